@@ -167,8 +167,11 @@ def check_bench_report(out):
 
 
 def check_bench_startup(out):
-    (median,) = out.row("--help:")
-    assert 0 < 3 * median < out.seconds  # three of the five runs took at least the median
+    (to_help,), (events, to_replay, *_) = out.row("--help:"), out.row("Simulated log,")
+    milliseconds, ratio = out.row("a bare read")
+    assert 0 < to_help < to_help + to_replay < out.seconds and 4000 < events < 6000
+    assert ratio * milliseconds / 1000 == pytest.approx(to_replay, rel=0.1)
+    assert "finite: True" in out.text
 
 
 def check_block_scoreboard(out):
