@@ -1,13 +1,12 @@
 """The flags that say how to read a log, shared by every command that reads one."""
 
-from dataclasses import fields
 from typing import Any
 
 import click
 
 from streambppm.cli.engine_options import combine_options
 from streambppm.events.durations import TIME_UNITS
-from streambppm.readers.options import DATE_ORDERS, DECIMAL_MARKS, ROLES, ReadOptions
+from streambppm.readers.options import DATE_ORDERS, DECIMAL_MARKS, READ_KEYWORDS, ROLES, ReadOptions
 
 input_options = combine_options(
     *(
@@ -69,9 +68,14 @@ input_options = combine_options(
 )
 
 
+by_option = click.option(
+    "--by", metavar="COLUMN", help="Take each value of this column for a network of its own, in DIR/by/VALUE."
+)
+
+
 def pop_read_options(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the reading flags out of click's keywords, and return them as `ReadOptions` keywords."""
-    options = {field.name: flags.pop(field.name) for field in fields(ReadOptions)}
+    options = {name: flags.pop(name) for name in READ_KEYWORDS}
     if flags.pop("strict"):
         options["max_bad_share"] = 0.0
     return options

@@ -12,6 +12,7 @@ from streambppm._types import Bools, Floats, Ints
 from streambppm.events import arrays
 from streambppm.events.cells import UNREADABLE, cell_text
 from streambppm.events.ids import id_column, id_fault
+from streambppm.readers.networks import NO_NETWORKS, LineNetworks, network_column
 from streambppm.readers.options import ReadOptions
 from streambppm.readers.receivers import split_receivers
 from streambppm.readers.skipped import COMMENT, COMMENTED_EVENT, FILTERED, INCOMPLETE, failing
@@ -42,7 +43,7 @@ class RawChunk:
     Attributes:
         lines: The line number of each row, shape (n,).
         text: Gives the text of the row at a position.
-        tested: The column that each condition of `where` tests.
+        others: The column that each condition of `where` tests, and then the network column of `by`.
         faults: Why rows could not be split into fields, by position. Their cells are UNREADABLE.
         is_filler: Whether an unreadable row is skipped and not counted as bad, like a repeated header.
         is_other_header: Whether a row is a header with the columns in other places.
@@ -55,7 +56,7 @@ class RawChunk:
     times: pa.Array
     lines: Ints
     text: Callable[[int], str]
-    tested: Sequence[pa.Array] = ()
+    others: Sequence[pa.Array] = ()
     faults: dict[int, str] = field(default_factory=dict)
     is_filler: Callable[[str], bool] = lambda text: False
     is_other_header: Callable[[str], bool] = lambda text: False
@@ -73,6 +74,7 @@ class ParsedChunk:
     Ids are normalised strings and times are Unix seconds. `positions` are the rows' places in the raw chunk.
     A row with several receivers stands here once for each, so `lines` and `positions` may repeat.
     `filtered` has the lines that a filter left out, and `skipped` counts those and the comments by reason.
+    With `by`, `networks.at(lines)` gives the network of each event, and so too of bad and filtered lines.
     """
 
     senders: pa.Array
@@ -83,6 +85,7 @@ class ParsedChunk:
     positions: Ints
     filtered: Ints
     skipped: Counter[str]
+    networks: LineNetworks = NO_NETWORKS
 
     @classmethod
     def joined(cls, parts: Sequence["ParsedChunk"]) -> "ParsedChunk":
@@ -97,6 +100,7 @@ class ParsedChunk:
             np.concatenate([part.positions for part in parts]),
             np.concatenate([part.filtered for part in parts]),
             sum((part.skipped for part in parts), Counter()),
+            LineNetworks.joined([part.networks for part in parts]),
         )
 
     @classmethod
@@ -122,11 +126,20 @@ def parse_chunk(
     receivers, is_receiver = id_column(receivers, fold=options.fold_ids)
     times = rule.read_column(chunk.times)
     is_good = has_sender & ~np.isnan(times)
+    networks = NO_NETWORKS
+    if options.by is not None:
+        values, has_network = network_column(chunk.others[-1])
+        networks = LineNetworks(chunk.lines, values)
+        if not has_network.all():
+            is_good &= has_network
+            networks = LineNetworks(
+                chunk.lines[has_network], arrays.take(values, np.flatnonzero(has_network))
+            )
     skipped = _count_comments(chunk, rule, times)
     is_plain = rows is None and not (options.where or options.has_window)
     rows = np.arange(len(times)) if rows is None else rows
     if is_plain and is_good.all() and is_receiver.all():
-        return ParsedChunk(senders, receivers, times, chunk.lines, [], rows, rows[:0], skipped)
+        return ParsedChunk(senders, receivers, times, chunk.lines, [], rows, rows[:0], skipped, networks)
     bad_receivers = dict(zip(rows[~is_receiver].tolist(), np.flatnonzero(~is_receiver).tolist(), strict=True))
     is_good[rows[~is_receiver]] = False
 
@@ -142,6 +155,8 @@ def parse_chunk(
     def reason(position: int) -> str:
         if position in chunk.faults:
             return chunk.faults[position]
+        if options.by is not None and not has_network[position]:
+            return f"the network {id_fault(values[position].as_py())}"
         if not has_sender[position]:
             return f"the sender {id_fault(senders[position].as_py())}"
         if position in bad_receivers:
@@ -161,7 +176,7 @@ def parse_chunk(
     good = rows[kept]
     ids = arrays.take(senders, good), arrays.take(receivers, kept)
     return ParsedChunk(
-        *ids, times[good], chunk.lines[good], rejected, good, chunk.lines[is_filtered], skipped
+        *ids, times[good], chunk.lines[good], rejected, good, chunk.lines[is_filtered], skipped, networks
     )
 
 
@@ -169,7 +184,7 @@ def _filters(
     chunk: RawChunk, lacks_id: Bools, times: Floats, rule: TimeRule, options: ReadOptions
 ) -> Iterator[tuple[str, Bools]]:
     """For each filter in the options: what a summary calls it, and the rows that it leaves out."""
-    for text, condition, cells in zip(options.where, options.conditions, chunk.tested, strict=True):
+    for text, condition, cells in zip(options.where, options.conditions, chunk.others, strict=False):
         yield failing(text), condition.excludes(cells)
     if options.has_window:
         start, end = time_window(options, rule)

@@ -6,7 +6,6 @@ import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +28,7 @@ from streambppm.readers.formats.frame import event_columns
 from streambppm.readers.formats.input_table import InputTable
 from streambppm.readers.formats.opening import open_tables
 from streambppm.readers.id_checks import id_warnings, unsplit_lists
-from streambppm.readers.options import NO_SEPARATOR, ReadOptions
+from streambppm.readers.options import NO_SEPARATOR, READ_KEYWORDS, ReadOptions
 from streambppm.readers.rejects import RejectedRows
 from streambppm.readers.scan import scan_rows
 from streambppm.readers.screening import ScreenedEvents
@@ -138,7 +137,7 @@ class FinishedLog:
         sentences = [f"The filters leave no row of {table.name}: {list_reasons(filtered)}."]
         chunks = (load() for each in self._tables for load in each.chunks())
         chunk = next(chunk for chunk in chunks if len(chunk.lines))
-        for condition, cells in zip(self._options.conditions, chunk.tested, strict=True):
+        for condition, cells in zip(self._options.conditions, chunk.others, strict=False):
             values = ", ".join(map(quoted, as_texts(cells).unique()[:8].to_pylist()))
             sentences.append(f"{quoted(condition.column)} holds values like {values}.")
         if self._options.has_window:
@@ -211,7 +210,7 @@ def _for_events(options: ReadOptions, kinds: tuple[str, str] | None) -> ReadOpti
         bipartite=options.bipartite and (kinds or True),
         **{
             name: getattr(options, name)
-            for name in ("drop_duplicates", "where", "since", "until", "timezone")
+            for name in ("drop_duplicates", "where", "since", "until", "timezone", "by")
         },
     )
 
@@ -304,7 +303,7 @@ def read_events(
         [('bob', 1706745600.0), ('cy', 1706745600.0)]
     """
     arguments = locals()
-    options = ReadOptions(**{field.name: arguments[field.name] for field in fields(ReadOptions)})
+    options = ReadOptions(**{name: arguments[name] for name in READ_KEYWORDS})
     with open_unchecked(log, options) as opened:
         if rejected is not None:
             opened.write_rejected(rejected)

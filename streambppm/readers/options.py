@@ -27,7 +27,7 @@ _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The keywords of `read_events`, checked. Every field is a JSON value."""
+    """The keywords of `read_events`, and the network column `by`, checked. Every field is a JSON value."""
 
     sender: str | int | None = None
     receiver: str | int | None = None
@@ -51,9 +51,10 @@ class ReadOptions:
     drop_duplicates: bool = False
     keep_stray_times: bool = False
     max_bad_share: float = 0.01
+    by: str | int | None = None
 
     def __post_init__(self) -> None:
-        for name in (*ROLES, "sheet"):
+        for name in (*ROLES, "sheet", "by"):
             object.__setattr__(self, name, _checked_position(name, getattr(self, name)))
         _check_choice("time_unit", self.time_unit, tuple(TIME_UNITS))
         _check_choice("date_order", self.date_order, DATE_ORDERS)
@@ -111,12 +112,22 @@ class ReadOptions:
         return list(map(parse_condition, self.where))
 
     @property
+    def stated_columns(self) -> list[str | int]:
+        """Every column that an option names."""
+        stated = [self.sender, self.receiver, self.time, self.by, *(test.column for test in self.conditions)]
+        return [column for column in stated if column is not None]
+
+    @property
     def zone(self) -> tzinfo:
         return zone_named(self.timezone)
 
 
+# Those that every reader of a log takes. `by` is a keyword of the drivers that can keep networks apart.
+READ_KEYWORDS = tuple(field.name for field in fields(ReadOptions) if field.name != "by")
+
+
 def check_read_options(function: str, options: Iterable[str]) -> None:
-    if unknown := sorted(set(options) - {field.name for field in fields(ReadOptions)}):
+    if unknown := sorted(set(options) - set(READ_KEYWORDS)):
         raise SettingsError(
             f"{function} has no setting {unknown[0]!r}. See help(streambppm.{function}) for those it has."
         )

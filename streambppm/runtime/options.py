@@ -1,15 +1,12 @@
 """Sorts a driver's keywords into the engine's settings and the reader's options."""
 
 import os
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from streambppm.online.settings import DEFAULTS, Settings, check_but_for_periods
-from streambppm.readers.options import ReadOptions
+from streambppm.readers.options import READ_KEYWORDS, ReadOptions
 from streambppm.runtime.blocks_file import read_blocks_file
-
-_READING = {field.name for field in fields(ReadOptions)}
 
 
 def split_options(options: dict[str, Any]) -> tuple[Settings, ReadOptions]:
@@ -22,8 +19,10 @@ def sort_options(options: dict[str, Any]) -> tuple[dict[str, Any], ReadOptions]:
 
     `timezone` and `bipartite` go to both, and `blocks` may be the path of a CSV file.
     """
-    reading = ReadOptions(**{name: value for name, value in options.items() if name in _READING})
-    settings = {name: value for name, value in options.items() if name in DEFAULTS or name not in _READING}
+    reading = ReadOptions(**{name: value for name, value in options.items() if name in READ_KEYWORDS})
+    settings = {
+        name: value for name, value in options.items() if name in DEFAULTS or name not in READ_KEYWORDS
+    }
     asked = with_blocks_read(settings, reading)
     check_but_for_periods(asked)
     return asked, reading

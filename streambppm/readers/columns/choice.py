@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from streambppm.errors import InputError
 from streambppm.readers.columns import id_choice, naming, time_choice
 from streambppm.readers.columns.sample import NoEventsError, TableSample
 from streambppm.readers.columns.two_kinds import person_and_thing, two_kinds_warning
@@ -15,7 +16,8 @@ T = TypeVar("T")
 class EventColumns:
     """The positions of the three columns, from 0, and a warning if they are a guess.
 
-    The time may be spread over several columns. `tested` has the column of each condition of `where`.
+    The time may be spread over several columns. `tested` has the column of each condition of `where`,
+    and `network` that of `by`.
     """
 
     sender: int
@@ -23,18 +25,24 @@ class EventColumns:
     time: tuple[int, ...]
     warning: str | None = None
     tested: tuple[int, ...] = ()
+    network: int | None = None
 
     @property
     def used(self) -> tuple[int, ...]:
         return (self.sender, self.receiver, *self.time)
 
     @property
+    def others(self) -> tuple[int, ...]:
+        """The columns that are read beside those of the event."""
+        return self.tested if self.network is None else (*self.tested, self.network)
+
+    @property
     def read(self) -> tuple[int, ...]:
         """Every column that is read. One may stand here twice."""
-        return (*self.used, *self.tested)
+        return (*self.used, *self.others)
 
     def arrange(self, values: Sequence[T], join: Callable[[Sequence[T]], T]) -> list[T]:
-        """From a value for each column in `read` to the sender, the receiver, the time and the tested."""
+        """From a value for each column in `read` to the sender, the receiver, the time and the others."""
         end = len(self.used)
         return [*values[:2], join(values[2:end]), *values[end:]]
 
@@ -49,6 +57,11 @@ def choose_columns(sample: TableSample, date_columns: tuple[int, ...] = ()) -> E
     tested = naming.tested_columns(sample.names, sample.width, sample.options)
     sample = sample.passing(tested)
     sender, receiver, time = naming.stated_columns(sample.names, sample.width, sample.options)
+    network = naming.network_column(sample.names, sample.width, sample.options)
+    if network is not None and network not in (sender, receiver, *time):
+        if sample.width == 3:
+            raise InputError(f"--by needs a column beside the sender, receiver and time. {sample.listing()}")
+        sample = sample.without(network)
     named_sender, named_receiver = _named_ids(sample, {sender, receiver, *time})
     is_stated, is_time_detected = (sender, receiver) != (None, None), not (time or date_columns)
     sender = named_sender if sender is None else sender
@@ -67,9 +80,8 @@ def choose_columns(sample: TableSample, date_columns: tuple[int, ...] = ()) -> E
         "If that is wrong, give --sender and --receiver.",
         is_time_detected and time_choice.check_choice(sample, time, {sender, receiver}),
     ]
-    return EventColumns(
-        sender, receiver, time, " ".join(warning for warning in warnings if warning) or None, tested
-    )
+    warning = " ".join(warning for warning in warnings if warning) or None
+    return EventColumns(sender, receiver, time, warning, tested, network)
 
 
 def _named_ids(sample: TableSample, stated: set[int | None]) -> tuple[int | None, int | None]:
@@ -77,7 +89,7 @@ def _named_ids(sample: TableSample, stated: set[int | None]) -> tuple[int | None
 
     `from` and `to` may also hold a period, and `source`, `target` or half of an odd pair a few codes.
     """
-    names = list(sample.names or ())
+    names = [sample.name(at) for at in range(len(sample.names or ()))]
     while dated := [at for at in naming.named_ids(names) if at is not None and sample.holds_dates(at)]:
         names[dated[0]] = ""
     named = naming.named_ids(names)

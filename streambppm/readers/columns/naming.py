@@ -281,6 +281,10 @@ def tested_columns(names: Sequence[str] | None, width: int, options: ReadOptions
     return tuple(_stated("where", condition.column, names, width) for condition in options.conditions)
 
 
+def network_column(names: Sequence[str] | None, width: int, options: ReadOptions) -> int | None:
+    return None if options.by is None else _stated("by", options.by, names, width)
+
+
 def _stated(role: str, column: str | int, names: Sequence[str] | None, width: int) -> int:
     """The position of the column that an option gives by name or by number."""
     if isinstance(column, str) and names and (position := _find(column, names)) is not None:

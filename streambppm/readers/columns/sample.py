@@ -42,6 +42,7 @@ class TableSample:
         self.names, self.options = names, options
         self.columns = [[cell.strip() for cell in column] for column in zip(*rows, strict=True)]
         self.width = len(self.columns)
+        self._hidden: int | None = None
         self._kinds: dict[tuple[int, ...], TimeKind] = {}
         self._numbers: dict[int, Floats] = {}
         self._values: dict[int, set[str]] = {}
@@ -56,8 +57,14 @@ class TableSample:
         ]
         return TableSample(self.names, rows, self.options) if rows else self
 
+    def without(self, column: int) -> "TableSample":
+        """The sample with a column left nameless and empty, so that it is never chosen. No other moves."""
+        sample = TableSample(self.names, list(zip(*self.columns, strict=True)), self.options)
+        sample.columns[column], sample._hidden = [""] * len(self.columns[column]), column
+        return sample
+
     def name(self, column: int) -> str:
-        return self.names[column] if self.names else ""
+        return self.names[column] if self.names and column != self._hidden else ""
 
     def label(self, column: int) -> str:
         return quoted(self.name(column)) if self.name(column) else f"column {column + 1}"

@@ -36,9 +36,10 @@ ColumnReader = Callable[[Sequence[int], int], Iterator[list[pa.Array]]]
 def open_frame(data: Any, options: ReadOptions) -> InputTable:
     frame = Frame(data)
     check_width(len(frame.names))
-    tested = naming.tested_columns(frame.names, len(frame.names), options) if frame.names else ()
+    layout = frame.names, len(frame.names), options
+    others = (*naming.tested_columns(*layout), naming.network_column(*layout)) if frame.names else ()
     columns = [
-        frame.column(at, to_text=value_text if at in tested else receiver_text)
+        frame.column(at, to_text=value_text if at in others else receiver_text)
         for at in range(len(frame.names))
     ]
     if len(set(map(len, columns))) > 1:
@@ -168,12 +169,12 @@ def _sample(head: list[pa.Array], columns: EventColumns, rows: list[int]) -> Raw
 
 
 def _chunk(columns: EventColumns, batch: list[pa.Array], first_row: int) -> RawChunk:
-    senders, receivers, times, *tested = columns.arrange(batch, _joined)
+    senders, receivers, times, *others = columns.arrange(batch, _joined)
 
     def text(position: int) -> str:
         return ",".join(item_text(column, position) for column in batch[: len(columns.used)])
 
-    return RawChunk(senders, receivers, times, np.arange(first_row, first_row + len(senders)), text, tested)
+    return RawChunk(senders, receivers, times, np.arange(first_row, first_row + len(senders)), text, others)
 
 
 def _joined(time: Sequence[pa.Array]) -> pa.Array:

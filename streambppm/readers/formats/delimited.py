@@ -118,12 +118,14 @@ class DelimitedLayout(LineLayout):
 
         An extra delimiter may have shifted the ids. The row is kept if the extra fields are empty or a
         comment, or if the time stands after both ids and before an unused column: a shift would make it
-        unreadable. A short row is taken to have lost its empty last fields.
+        unreadable. The network must then stand no later than just after the time. A short row is taken to
+        have lost its empty last fields.
         """
         last_used = max(self.columns.used)
         surplus = "".join(fields[self.width :]).strip()
         has_time_after_ids = last_used < self.width - 1 and last_used in self.columns.time
-        if len(fields) < 3 or (surplus and not surplus.startswith("#") and not has_time_after_ids):
+        is_unshifted = has_time_after_ids and (self.columns.network or 0) <= last_used + 1
+        if len(fields) < 3 or (surplus and not surplus.startswith("#") and not is_unshifted):
             raise BadLineError(f"the line has {len(fields)} field{'s' * (len(fields) > 1)}, not {self.width}")
 
     def split_regular(self, lines: Lines) -> tuple[Ints, list[pa.Array]]:

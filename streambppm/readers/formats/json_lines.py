@@ -247,8 +247,7 @@ def _usual_paths(rows: list[dict[KeyPath, Any]], options: ReadOptions) -> tuple[
     """The paths that the options name or that are not rare in the chosen rows, in order of appearance."""
     chosen = [row for row in rows if _failed_condition(row, options) is None] or rows
     counts = Counter(path for row in chosen for path in row)
-    stated = [options.sender, options.receiver, options.time, *(test.column for test in options.conditions)]
-    named = {_folded(name) for name in stated if isinstance(name, str)}
+    named = {_folded(name) for name in options.stated_columns if isinstance(name, str)}
     seen = dict.fromkeys(path for row in rows for path in row)
     usual = (path for path in seen if 10 * counts[path] >= len(chosen) or _folded(_name(path)) in named)
     return tuple(usual)[:_MAX_KEYS]

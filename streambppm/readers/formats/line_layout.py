@@ -33,7 +33,7 @@ class LineLayout(ABC):
 
     @abstractmethod
     def split_line(self, text: str) -> Sequence[str]:
-        """The sender, receiver, time and tested cells of any line. Raises BadLineError."""
+        """The sender, receiver, time and other cells that are read of any line. Raises BadLineError."""
 
     @abstractmethod
     def split_regular(self, lines: Lines) -> tuple[Ints, list[pa.Array]]:
@@ -56,7 +56,7 @@ class LineLayout(ABC):
         return []
 
     def no_columns(self) -> list[pa.Array]:
-        return [arrays.strings([])] * (3 + len(self.columns.tested))
+        return [arrays.strings([])] * (3 + len(self.columns.others))
 
     def split(self, lines: Lines, first_line: int = 0) -> RawChunk:
         """The rows from `first_line` on. The header is the line just above, and those above it are titles."""
@@ -73,14 +73,14 @@ class LineLayout(ABC):
         faults: dict[int, str] = {}
         if len(done) < len(lines):
             columns = self._split_remaining(lines, done, columns, faults)
-        senders, receivers, times, *tested = columns
+        senders, receivers, times, *other_columns = columns
         return RawChunk(
             senders,
             receivers,
             times,
             lines.numbers,
             lines.text,
-            tested,
+            other_columns,
             faults,
             is_filler=self.is_filler,
             is_other_header=self.is_other_header,

@@ -102,7 +102,7 @@ def _read_sheet(filled: FilledRows, options: ReadOptions) -> tuple[TableStructur
     rows, columns = rows[structure.start :], structure.columns
     senders, receivers = (arrays.strings(id_text(row[at]) for row in rows) for at in columns.used[:2])
     times = join_columns([arrays.strings(cell_text(row[at]) for row in rows) for at in columns.time])
-    tested = [arrays.strings(value_text(row[at]) for row in rows) for at in columns.tested]
+    others = [arrays.strings(value_text(row[at]) for row in rows) for at in columns.others]
     header = ",".join(structure.header or ())
 
     def text(position: int) -> str:
@@ -115,7 +115,7 @@ def _read_sheet(filled: FilledRows, options: ReadOptions) -> tuple[TableStructur
         times,
         lines,
         text,
-        tested,
+        others,
         is_filler=lambda row: row == header or is_filler(row),
         comments=titles,
     )
