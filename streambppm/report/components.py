@@ -53,6 +53,15 @@ class TwoLineCell:
 
 
 @dataclass(frozen=True)
+class Link:
+    """A cell that leads to another page, at a relative address."""
+
+    kind: ClassVar[str] = "link"
+    text: str
+    address: str
+
+
+@dataclass(frozen=True)
 class Badge:
     """A cell with a short label on a coloured ground."""
 
@@ -73,7 +82,7 @@ class IntervalBar:
     tone: Tone = "plain"
 
 
-Cell = str | TwoLineCell | Badge | IntervalBar
+Cell = str | TwoLineCell | Link | Badge | IntervalBar
 
 
 @dataclass(frozen=True)

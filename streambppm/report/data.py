@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambppm._types import Bools, Floats, Ints
-from streambppm.report.files import ParquetTable, read_summary, seconds
+from streambppm.report.files import ParquetTable, seconds
 from streambppm.report.memberships import (
     MembershipHistory,
     RecentEvents,
@@ -18,6 +18,7 @@ from streambppm.report.memberships import (
     read_recent_events,
 )
 from streambppm.report.wording import PairFormat, TimeFormat, short_labels
+from streambppm.storage.summary import read_summary
 
 
 class ReportData:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +11,11 @@ import numpy as np
 from streambppm._types import State
 from streambppm.errors import InputError, SettingsError
 from streambppm.forecasters.table import REFERENCE_MODEL
-from streambppm.report.files import ParquetTable, read_summary, retry_if_file_vanishes
+from streambppm.report.files import ParquetTable, retry_if_file_vanishes
 from streambppm.report.pair_scores import score_pairs
 from streambppm.storage.disk import replacing
+from streambppm.storage.networks import NetworkFolders, read_marker
+from streambppm.storage.summary import read_summary
 
 COLUMNS = (
     *("scope", "time", "model", "sender_block", "receiver_block", "n", "rmse", "rmse_within", "rmse_between"),
@@ -38,27 +40,40 @@ def escape_for_spreadsheet(name: str) -> str:
 
 
 def export_scores(folder: Path, path: Path) -> Path:
-    """Write the overall scores, those of each block pair, and the rolling ones."""
-    if read_summary(folder).get("kind") == "fit":
+    """Write the overall scores, those of each block pair, and the rolling ones, of one network or of many."""
+    marker = read_marker(folder)
+    if (marker or read_summary(folder)).get("kind") == "fit":
         raise InputError(
             f"{folder} holds a fit, which has no forecast scores. Its log-likelihoods are in summary.json."
         )
     _check_replaceable(path)
-
-    def write() -> None:
-        with replacing(path) as file:
-            # Without the byte order mark, Excel garbles every name that is not ASCII.
-            text = io.TextIOWrapper(file, "utf-8-sig", newline="")
-            writer = csv.DictWriter(text, COLUMNS, extrasaction="ignore")
-            writer.writeheader()
-            for rows in (_overall(folder), _by_pair(folder), _rolling(folder)):
-                writer.writerows(
-                    {_COLUMN_OF_KEY.get(key, key): value for key, value in row.items()} for row in rows
-                )
-            text.detach()
-
-    retry_if_file_vanishes(write)
+    columns, rows = ((*COLUMNS, "network"), _network_rows) if marker else (COLUMNS, _rows)
+    retry_if_file_vanishes(lambda: write_csv(path, columns, rows(folder)))
     return path
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[State]) -> None:
+    with replacing(path) as file:
+        # Without the byte order mark, Excel garbles every name that is not ASCII.
+        text = io.TextIOWrapper(file, "utf-8-sig", newline="")
+        writer = csv.DictWriter(text, columns, extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+        text.detach()
+
+
+def _rows(folder: Path) -> Iterator[State]:
+    for scope in (_overall, _by_pair, _rolling):
+        yield from (
+            {_COLUMN_OF_KEY.get(key, key): value for key, value in row.items()} for row in scope(folder)
+        )
+
+
+def _network_rows(top: Path) -> Iterator[State]:
+    for value, folder in NetworkFolders(top).paths.items():
+        if (folder / "summary.json").exists():
+            name = value and escape_for_spreadsheet(value)
+            yield from (row | {"network": name} for row in _rows(folder))
 
 
 def _check_replaceable(path: Path) -> None:

@@ -1,6 +1,5 @@
 """Reads a run folder, which a live run may be writing at the same moment."""
 
-import json
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -12,30 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from streambppm._types import Floats, Ints, State
-from streambppm.errors import InputError, StorageError
-from streambppm.storage.state_file import check_format
+from streambppm._types import Floats, Ints
+from streambppm.errors import StorageError
 
 _BATCH_ROWS = 1 << 15
 _MAX_ATTEMPTS = 6
 
 Result = TypeVar("Result")
-
-
-def read_summary(folder: Path) -> State:
-    path = folder / "summary.json"
-    if not path.is_file():
-        raise InputError(
-            f"{folder} has no summary.json. Give the --out folder of a replay, a fit, "
-            "or a run that has reached its first checkpoint."
-        )
-    try:
-        summary = json.loads(path.read_bytes())
-        version = summary["format"]
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path} is damaged, or streambppm did not write it. Check the folder.") from error
-    check_format(path, version)
-    return summary
 
 
 def retry_if_file_vanishes(read: Callable[[], Result]) -> Result:

@@ -21,10 +21,9 @@ from streambppm.report.sections import (
     verdict,
     volumes,
 )
-from streambppm.report.wording import byline_facts
+from streambppm.report.wording import KINDS, byline_facts
 from streambppm.storage.disk import replacing
 
-_KINDS = {"replay": "Replay", "run": "Live run", "fit": "Offline fit"}
 # matplotlib's caches are not thread-safe.
 _drawing_lock = threading.Lock()
 
@@ -58,7 +57,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     path = as_path(folder, "folder") / "report.html"
     data, sections = draw_sections(path.parent)
     summary = data.summary
-    byline = [_KINDS.get(summary.get("kind", "run"), "Run")]
+    byline = [KINDS.get(summary.get("kind", "run"), "Run")]
     byline += byline_facts(summary["events"], summary["nodes"], summary["blocks"], data.time_format)
     with replacing(path) as file:
         file.write(render_page(path.parent, byline, sections).encode())

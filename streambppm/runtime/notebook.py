@@ -51,7 +51,18 @@ def scores_html(caption: str, summary: State) -> str:
     return html_table(caption, ["model", "forecasts", "RMSE of the wait", "skill"], rows)
 
 
+def networks_html(caption: str, ranking: list[State]) -> str:
+    columns = ["rank", "network", "health", "events", "skill", "log_gain", "alerts"]
+    columns = [name for name in columns if any(row[name] is not None for row in ranking)]
+    rows = [[_short(row[name]) for name in columns] for row in ranking[:_MAX_ROWS]]
+    return html_table(f"{caption}: the first of the ranking", columns, rows)
+
+
+def _short(cell: object) -> object:
+    return f"{cell:.3g}" if isinstance(cell, float) else "n/a" if cell is None else cell
+
+
 def parameters_html(caption: str, parameters: pa.Table) -> str:
     busiest = parameters.sort_by([("events", "descending")]).select(_PARAMETERS)[:_MAX_ROWS].to_pylist()
-    rows = [[f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row.values()] for row in busiest]
+    rows = [list(map(_short, row.values())) for row in busiest]
     return html_table(f"{caption}: the busiest block pairs, with rates per second", _PARAMETERS, rows)

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +16,7 @@ from streambppm.errors import SettingsError
 from streambppm.events.batch import EventArrays
 from streambppm.online.part_files import write_part
 from streambppm.online.tables import SCHEMAS
+from streambppm.storage import networks
 from streambppm.storage.disk import replacing, wrap_os_errors
 from streambppm.storage.lock import locked
 from streambppm.storage.migrations import FORMAT
@@ -24,12 +25,12 @@ from streambppm.storage.state_file import is_state_file
 # Marks the folder as ours, and holds the lock and every file that readers must not see.
 HIDDEN_FOLDER = ".streambppm"
 LOCK = "lock"
-SUMMARY, REJECTED = "summary.json", "rejected.jsonl"
+SUMMARY, REJECTED, REPORT = "summary.json", "rejected.jsonl", "report.html"
 CHECKPOINT, FALLBACK = "checkpoint.zip", "checkpoint-previous.zip"
 TABLES = (*SCHEMAS, "events")
 
 # In the order of removal, so that a folder that is half cleared cannot be resumed from an older state.
-_FILES = (FALLBACK, CHECKPOINT, SUMMARY, REJECTED, "report.html")
+_FILES = (FALLBACK, CHECKPOINT, SUMMARY, REJECTED, REPORT)
 _PART = re.compile(r"part-(\d{8})\.parquet")
 
 
@@ -45,7 +46,7 @@ def parts_on_disk(path: Path, table: str) -> list[int]:
 def check_free(path: Path, overwrite: bool) -> None:
     """Refuse a folder that is in use, holds an earlier run, or has the user's files under our names."""
     _check_ours(path)
-    if (path / HIDDEN_FOLDER).is_dir() or (path / CHECKPOINT).exists():
+    if (path / HIDDEN_FOLDER).is_dir() or (path / CHECKPOINT).exists() or networks.holds_networks(path):
         with holding(path):
             check_unused(path, overwrite)
 
@@ -55,15 +56,27 @@ def _check_ours(path: Path) -> None:
         raise SettingsError(f"{path} is a file. Give a folder for the output.")
     taken = [name for name in (*_FILES, *TABLES) if (path / name).exists()]
     # A copy may have left out the hidden folder.
-    if taken and not ((path / HIDDEN_FOLDER).exists() or is_state_file(path / CHECKPOINT)):
-        raise SettingsError(
-            f"{path / taken[0]} exists, and streambppm did not write it. Choose another folder."
-        )
+    if taken and not (
+        (path / HIDDEN_FOLDER).exists() or is_state_file(path / CHECKPOINT) or networks.read_marker(path)
+    ):
+        raise _not_ours(path / taken[0])
+
+
+def check_free_for_networks(path: Path) -> None:
+    """Refuse a folder that has the user's files under the names that a folder of networks needs."""
+    taken = [name for name in (networks.MARKER, networks.TABLE) if (path / name).exists()]
+    if taken and networks.read_marker(path) is None:
+        raise _not_ours(path / taken[0])
+
+
+def _not_ours(file: Path) -> SettingsError:
+    return SettingsError(f"{file} exists, and streambppm did not write it. Choose another folder.")
 
 
 def check_unused(path: Path, overwrite: bool) -> None:
     """A run that ended before its first commit left nothing worth keeping."""
-    if not overwrite and any((path / name).exists() for name in (SUMMARY, CHECKPOINT, FALLBACK)):
+    has_result = any((path / name).exists() for name in (SUMMARY, CHECKPOINT, FALLBACK))
+    if not overwrite and (has_result or networks.holds_networks(path)):
         raise SettingsError(f"{path} holds an earlier run. Choose another folder, or add --overwrite.")
 
 
@@ -79,6 +92,7 @@ def holding(path: Path) -> Iterator[None]:
 
 def clear(path: Path) -> None:
     """Remove from a folder that is held what a run, a fit or a report wrote, and nothing else."""
+    _clear_networks(path)
     ours = [path / name for name in _FILES]
     ours += [path / part_name(table, number) for table in TABLES for number in parts_on_disk(path, table)]
     ours += [file for file in (path / HIDDEN_FOLDER).iterdir() if file.name != LOCK]
@@ -92,6 +106,27 @@ def clear(path: Path) -> None:
                 and not any((path / table).iterdir())
             ):
                 (path / table).rmdir()
+
+
+def _clear_networks(top: Path) -> None:
+    """The marker goes last, but first loses its details, so that a half-cleared job is never resumed."""
+    if marker := networks.read_marker(top):
+        networks.write_marker(top, marker["by"], marker["kind"])
+    for path in networks.NetworkFolders(top).paths.values():
+        with holding(path):
+            clear(path)
+        with wrap_os_errors(path):
+            (path / HIDDEN_FOLDER / LOCK).unlink()
+            (path / HIDDEN_FOLDER).rmdir()
+            (path / networks.NAME_FILE).unlink()
+        with suppress(OSError):  # the user has files there
+            path.rmdir()
+    if marker:
+        with wrap_os_errors(top):
+            (top / networks.TABLE).unlink(missing_ok=True)
+            (top / networks.MARKER).unlink()
+        with suppress(OSError):
+            (top / networks.BY).rmdir()
 
 
 @contextmanager

@@ -15,8 +15,9 @@ from streambppm.storage.disk import creating, replacing, sync_folder, wrap_os_er
 
 MAX_NETWORKS = 10_000
 
-MARKER, BY = "networks.json", "by"
-# In each network's folder. It holds the value, which the folder's name may only hint at.
+MARKER, TABLE, BY = "networks.json", "networks.csv", "by"
+# In each network's folder. It holds the value, which the folder's name may only hint at, and the outcome of
+# a replay or a fit.
 NAME_FILE = "network.json"
 _FORMAT = 1
 
@@ -106,6 +107,32 @@ def network_of(path: Path) -> str | None:
     """The value whose folder this is, or None if it is no network's."""
     value = (_read(path / NAME_FILE) or {}).get("network")
     return value if isinstance(value, str) else None
+
+
+def write_outcome(path: Path, value: str, outcome: State) -> None:
+    with replacing(path / NAME_FILE) as file:
+        file.write(_encoded({"network": value, "outcome": outcome}))
+
+
+def read_outcome(path: Path) -> State:
+    """How the replay or fit of a network ended. It is empty if there was none, or it has not ended."""
+    return dict((_read(path / NAME_FILE) or {}).get("outcome", {}))
+
+
+def holds_networks(top: Path) -> bool:
+    return read_marker(top) is not None or any(map(network_of, (top / BY).glob("[!.]*")))
+
+
+def check_one_network(folder: Path) -> None:
+    """Say why a folder of networks, or that of a network without a result, has nothing to read."""
+    if marker := read_marker(folder):
+        done = (file.parent for file in (folder / BY).glob("[!.]*/summary.json"))
+        raise InputError(
+            f"{folder} holds one network for each value of {marker['by']!r}. "
+            f"Give the folder of one of them, like {min(done, default=folder / BY / 'VALUE')}."
+        )
+    if reason := read_outcome(folder).get("reason"):
+        raise InputError(f"The network in {folder} has no result. {reason}")
 
 
 def write_marker(top: Path, column: str | int, kind: str, **details: object) -> None:

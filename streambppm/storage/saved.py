@@ -10,6 +10,7 @@ from streambppm.events.batch import EventArrays
 from streambppm.online.engine import Engine
 from streambppm.online.window import MemoryStore
 from streambppm.storage.folder import CHECKPOINT, FALLBACK
+from streambppm.storage.networks import check_one_network
 from streambppm.storage.parts import read_events_part
 from streambppm.storage.stage import StagingArea
 from streambppm.storage.state_file import read_state, wrap_corrupt_state
@@ -51,6 +52,7 @@ def has_checkpoint(folder: Path) -> bool:
 def latest_checkpoint(folder: Path) -> tuple[State, bool]:
     """The newest checkpoint that can be read, and whether a newer one is damaged."""
     if not has_checkpoint(folder):
+        check_one_network(folder)
         raise InputError(f"{folder} has no checkpoint. Give the --out folder of a replay or a run.")
     damage: StorageError | None = None
     for name in (CHECKPOINT, FALLBACK) * _ATTEMPTS:

@@ -4,15 +4,13 @@ import math
 from collections.abc import Callable
 
 from streambppm._types import State
-from streambppm.events.durations import TIME_UNITS
+from streambppm.evaluation.verdicts import MIN_EVENTS, NEGLIGIBLE_GAIN, TEST_KEY, constant_rate, fit_scores
 from streambppm.report.components import Cell, Column, DataTable, Section, Tone, TwoLineCell
 from streambppm.report.data import ReportData
-from streambppm.report.sections.verdict import MIN_EVENTS, QUESTION, cautions
+from streambppm.report.sections.verdict import QUESTION, cautions
 from streambppm.report.wording import MISSING, counted, number, rate_unit
 
 _MAX_PAIRS = 1024
-_NEGLIGIBLE_GAIN = 0.005  # in log-likelihood per event
-_TEST_KEY = "test_log_likelihood_per_event"
 
 
 def section(data: ReportData) -> Section:
@@ -21,31 +19,8 @@ def section(data: ReportData) -> Section:
     return Section("verdict", QUESTION, answer, parts, tone, cautions(data))
 
 
-def constant_rate(summary: State) -> State:
-    """The log-likelihoods of the plainest model: one rate, shared evenly by all possible pairs of nodes."""
-
-    def log_pairs(nodes: int, sides: State | None) -> float:
-        if sides:
-            return math.log(sides["sender"]["nodes"] * sides["receiver"]["nodes"])
-        return math.log(nodes * (nodes - 1) / (2 if summary["settings"]["undirected"] else 1))
-
-    events, nodes = summary["events"], sum(summary["block_sizes"].values())
-    rate = events / (summary["last_time"] - summary["first_time"])
-    log_rate = math.log(rate * TIME_UNITS[summary["time_unit"]])
-    found = {"log_likelihood": events * (log_rate - 1 - log_pairs(nodes, summary.get("sides")))}
-    if test := summary.get("test"):
-        expected = rate * (test["last_time"] - summary["last_time"])
-        nodes += 0 if test["dropped"] else test["new_nodes"]
-        found[_TEST_KEY] = log_rate - expected / test["events"] - log_pairs(nodes, test.get("sides"))
-    return found
-
-
 def judge_fit(summary: State) -> tuple[Tone, str]:
-    constant, tested = constant_rate(summary), _TEST_KEY in summary
-    events = summary["test"]["events"] if tested else summary["events"]
-    ours, theirs = (
-        found[_TEST_KEY] if tested else found["log_likelihood"] / events for found in (summary, constant)
-    )
+    (events, ours, theirs), tested = fit_scores(summary), TEST_KEY in summary
     evidence = (
         f"on {counted(events, 'later event' if tested else 'event')}, the log-likelihood per event is "
         f"{_signed(ours)}, against {_signed(theirs)} for one constant rate. Higher is better."
@@ -55,7 +30,7 @@ def judge_fit(summary: State) -> tuple[Tone, str]:
     if not tested:
         advice = "To see how it does on events that it has not seen, add --test or replay the log."
         return "plain", f"It has been scored only on its own log: {evidence} {advice}"
-    if ours <= theirs + _NEGLIGIBLE_GAIN:
+    if ours <= theirs + NEGLIGIBLE_GAIN:
         return "bad", f"No, it does not beat a plain average: {evidence}"
     return "good", f"It beats a plain average: {evidence}"
 
@@ -72,7 +47,7 @@ def _likelihoods(summary: State) -> DataTable:
     }
     rows = [
         [name, _signed(found["log_likelihood"], 1), _signed(found["log_likelihood"] / summary["events"])]
-        + ([_signed(found[_TEST_KEY])] if _TEST_KEY in found else [])
+        + ([_signed(found[TEST_KEY])] if TEST_KEY in found else [])
         for name, found in models.items()
         if found
     ]

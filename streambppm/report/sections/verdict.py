@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streambppm._types import State
+from streambppm.evaluation.verdicts import MIN_EVENTS, NEGLIGIBLE_SKILL, lead_outcome
 from streambppm.forecasters.table import REFERENCE_MODEL, describe
 from streambppm.online.warm_up import describe_warm_up
 from streambppm.report.components import (
@@ -22,12 +23,10 @@ from streambppm.report.sections.arrivals import arrival_parts
 from streambppm.report.sections.receivers import receiver_parts
 from streambppm.report.wording import MISSING, counted, listed, lower_than, signed_percent, waits_in_one_unit
 
+__all__ = ["MIN_EVENTS", "NEGLIGIBLE_SKILL"]
+
 QUESTION = "Is it any good?"
-# Evidence is counted in events, since a few events can be the outcome of many forecasts.
-MIN_EVENTS = 200
 MIN_PAIR_EVENTS = 10
-# A difference in error smaller than this is no reason to prefer a model, however certain it is.
-NEGLIGIBLE_SKILL = 0.005
 _MAX_LOSS_SHOWN = 1.0
 
 BADGES: dict[str, Badge] = {
@@ -50,13 +49,7 @@ class Lead:
 
     @property
     def outcome(self) -> str:
-        """Ahead or behind only if the interval excludes zero and the skill is not negligible."""
-        if self.low is None or self.high is None or self.skill is None:
-            return "unclear"
-        if abs(self.skill) >= NEGLIGIBLE_SKILL and self.low * self.high > 0:
-            return "ahead" if self.low > 0 else "behind"
-        narrow = self.high - self.low < 4 * NEGLIGIBLE_SKILL
-        return "level" if narrow and abs(self.skill) < NEGLIGIBLE_SKILL else "unclear"
+        return lead_outcome(self.skill, self.low, self.high)
 
     @property
     def cell(self) -> Cell:

@@ -14,6 +14,7 @@ from streambppm.events.durations import parse_duration
 from streambppm.forecasters.table import PAPER_MODEL
 from streambppm.runtime.offline.network import NetworkModel
 from streambppm.runtime.result import Run
+from streambppm.storage.networks import check_one_network
 from streambppm.storage.state_file import check_format
 
 # Added to each node's count, so that a block whose nodes have no events can still be drawn from.
@@ -22,6 +23,7 @@ _SILENT_WEIGHT = 1e-3
 
 def network_from_folder(folder: Path) -> NetworkModel:
     if not (folder / "summary.json").is_file():
+        check_one_network(folder)
         raise InputError(
             f"{folder} has no summary.json. Give the folder of a fit or a replay, or a JSON file."
         )
