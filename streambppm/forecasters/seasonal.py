@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from streambppm._compile import kernel
+from streambppm._compile import as_int64, kernel
 from streambppm._types import Floats, Ints, State
 from streambppm.events.durations import HOUR
 from streambppm.forecasters.protocol import Forecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales
-from streambppm.process.arrivals import slot_holding
+from streambppm.process.arrivals import rate_and_span
 from streambppm.process.forecast import QUANTILES, Step
 from streambppm.process.hawkes_fit import LEAST_EVENTS
 from streambppm.process.holiday_calendar import holiday_calendar
@@ -18,7 +18,6 @@ from streambppm.process.rhythm import (
     clocks_of,
     operational_span,
     operational_span_at_fixed_offset,
-    rate_before,
     real_span,
     slot_of,
     to_local_time,
@@ -63,8 +62,9 @@ class SeasonalPoisson(Forecaster):
             _forecast(
                 self._rates, self._clocks, self._means, transitions, origins, self._horizon, _HAZARDS, waits
             )
-        log_densities = _log_densities(times, pairs, self._rates, self._clocks, transitions, self._since)
-        return Step(waits, log_densities=log_densities)
+        rates, hazards = np.empty((2, len(times)))
+        _measure_waits(times, pairs, self._clocks, transitions, self._since, rates, hazards)
+        return Step(waits, log_densities=np.log(rates) - hazards)
 
     def log_survivals(self, at: float) -> Floats:
         waits, transitions = zip(self._clocks, self._since, strict=True), self._calendar.transitions
@@ -96,24 +96,26 @@ def _mean_waits(rates: Floats) -> Floats:
     return means
 
 
-@kernel
-def _log_densities(
-    times: Floats, pairs: Ints, rates: Floats, clocks: Floats, transitions: Floats, since: Floats
-) -> Floats:
-    """Each event's, with NaN for a tie. Updates `since`."""
-    log_densities, period = np.full(len(times), math.nan), 0
-    for event, time in enumerate(times):
-        pair = np.int64(pairs[event])
+@kernel(allocates=False)
+def _measure_waits(
+    times: Floats,
+    pairs: Ints,
+    clocks: Floats,
+    transitions: Floats,
+    since: Floats,
+    rates: Floats,
+    hazards: Floats,
+) -> None:
+    """Fill in the rate at each event and the hazard of its wait, with NaN for a tie. Updates `since`."""
+    period = as_int64(0)
+    for event in range(len(times)):
+        time, pair = times[event], np.uint32(pairs[event])
+        rates[event] = hazards[event] = math.nan
         if time > since[pair]:
-            slot, period = slot_holding(transitions, period, since[pair], time)
-            if slot >= 0:
-                rate, hazard = rates[pair, slot], rates[pair, slot] * (time - since[pair])
-            else:
-                rate = rate_before(clocks[pair], transitions, time)
-                hazard = operational_span(clocks[pair], transitions, since[pair], time - since[pair])
-            log_densities[event] = math.log(rate) - hazard
+            rates[event], hazards[event], period = rate_and_span(
+                clocks[pair], transitions, period, since[pair], time
+            )
         since[pair] = time
-    return log_densities
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from streambppm._compile import kernel
 from streambppm._types import Floats, Ints
-from streambppm.process.rhythm import slot_of
+from streambppm.process.rhythm import operational_span, rate_before, slot_of, slot_rate
 
 
 @kernel
@@ -17,17 +17,22 @@ def gaps_before(times: Floats, pairs: Ints, last: Floats) -> Floats:
     return gaps
 
 
-@kernel(inner=True, inline=True)
-def slot_holding(transitions: Floats, period: int, start: float, end: float) -> tuple[int, int]:
-    """The slot of the week that holds all of a wait, or -1, and the row of `transitions` that it ends in.
+@kernel(allocates=False, inner=True, inline=True)
+def rate_and_span(
+    clock: Floats, transitions: Floats, period: int, start: float, end: float
+) -> tuple[float, float, int]:
+    """A clock's rate at the end of a wait, the wait in operational time, and its end's row in `transitions`.
 
-    Most waits of a busy stream lie in one slot, and need no clock. The search begins at the row `period`.
+    The search for that row begins at `period`. Most waits of a busy stream lie in one slot, which is quick.
     """
     while transitions[period, 0] <= end:
         period += 1
     local_time = end + transitions[period, 1]
     slot, into_slot = slot_of(local_time)
-    is_inside = (
-        local_time >= 0 and end - start < into_slot and (period == 0 or transitions[period - 1, 0] <= start)
+    if local_time >= 0 and end - start < into_slot and (period == 0 or transitions[period - 1, 0] <= start):
+        return slot_rate(clock, slot), slot_rate(clock, slot) * (end - start), period
+    return (
+        rate_before(clock, transitions, end),
+        operational_span(clock, transitions, start, end - start),
+        period,
     )
-    return slot if is_inside else -1, period

@@ -14,14 +14,11 @@
 `wait_parameters` holds the parameters of all six, for one pair at one moment.
 """
 
-import math
-
 import numpy as np
 
 from streambppm._compile import kernel
 from streambppm._types import Floats
 from streambppm.process.auto.decayed_counts import BASELINE, FITTED_SCALE, LONG_SCALE, N_SCALES, RECENT_SCALE
-from streambppm.process.fast_exp import exp_neg
 from streambppm.process.hawkes_fit import LEAST_EVENTS
 
 N_CANDIDATES = 6
@@ -36,7 +33,7 @@ SINGLE_BASELINE, SINGLE_OFFSPRING, FRAILTY_SCALE, FAST_RATE, SLOW_RATE, SLOW_SHA
 )
 
 # The gamma shape of GAMMA_FRAILTY and FAST_POISSON: the least whole one that gives a finite variance.
-_WIDE_SHAPE = 3
+WIDE_SHAPE = 3
 # Strengths of gamma priors, in arrivals: that the network is at its long-run rate, and that a pair
 # follows the network.
 _NETWORK_PRIOR, _FAST_PRIOR, _SLOW_PRIOR = 5.0, 3.0, 30.0
@@ -83,7 +80,7 @@ def network_levels(counts: Floats, decays: Floats) -> Floats:
     return levels
 
 
-@kernel(inner=True, inline=True)
+@kernel(allocates=False, inner=True, inline=True)
 def fill_wait_parameters(
     counts: Floats,
     compensator: float,
@@ -100,7 +97,7 @@ def fill_wait_parameters(
     parameters[SINGLE_BASELINE] = single_fit[0]
     parameters[SINGLE_OFFSPRING] = single_fit[1] * counts[FITTED_SCALE]
     # A silence lowers the frailty. Just after an arrival, this scale makes the mean residual 1.
-    parameters[FRAILTY_SCALE] = 1 / (_WIDE_SHAPE - 1 + compensator)
+    parameters[FRAILTY_SCALE] = 1 / (WIDE_SHAPE - 1 + compensator)
     # The prior rate is the pair's long-run rate times the network's level. The posterior adds the pair's
     # recent count.
     # In a pair that was silent for the whole window, the floor is only one arrival in a window.
@@ -110,39 +107,3 @@ def fill_wait_parameters(
     parameters[FAST_RATE] = (recent + _FAST_PRIOR) / (span + _FAST_PRIOR / prior)
     parameters[SLOW_RATE] = (recent + _SLOW_PRIOR) / (span + _SLOW_PRIOR / prior)
     parameters[SLOW_SHAPE] = min(recent + _SLOW_PRIOR, counts[LONG_SCALE] + _LEAST_SHAPE)
-
-
-@kernel
-def survival_and_density(parameters: Floats, decays: Floats, operational_time: float, out: Floats) -> None:
-    """Write each candidate's survival at a wait of `operational_time` to `out[0]`, its density to `out[1]`.
-
-    `out` has shape (3, 8); its last row is scratch space.
-    """
-    for scale in range(len(decays)):
-        out[2, scale] = exp_neg(decays[scale] * operational_time)
-
-    rate, offspring, factor = parameters[SINGLE_BASELINE], parameters[SINGLE_OFFSPRING], out[2, FITTED_SCALE]
-    out[0, SINGLE_HAWKES] = survival = exp_neg(rate * operational_time + offspring * (1 - factor))
-    out[1, SINGLE_HAWKES] = survival * (rate + offspring * decays[FITTED_SCALE] * factor)
-
-    intensity, hazard = parameters[BASELINE], parameters[BASELINE] * operational_time
-    for scale in range(N_SCALES):
-        hazard += parameters[scale] * (1 - out[2, scale])
-        intensity += parameters[scale] * decays[scale] * out[2, scale]
-    out[0, MULTI_HAWKES] = survival = exp_neg(hazard)
-    out[1, MULTI_HAWKES] = survival * intensity
-
-    base = 1 / (1 + parameters[FRAILTY_SCALE] * hazard)
-    out[0, GAMMA_FRAILTY] = survival = base**_WIDE_SHAPE
-    out[1, GAMMA_FRAILTY] = survival * base * _WIDE_SHAPE * parameters[FRAILTY_SCALE] * intensity
-
-    base = 1 / (1 + parameters[FAST_RATE] * operational_time * (1 / _WIDE_SHAPE))
-    out[0, FAST_POISSON] = survival = base**_WIDE_SHAPE
-    out[1, FAST_POISSON] = survival * base * parameters[FAST_RATE]
-
-    base = 1 / (1 + parameters[SLOW_RATE] * operational_time / parameters[SLOW_SHAPE])
-    out[0, SLOW_POISSON] = survival = exp_neg(-parameters[SLOW_SHAPE] * math.log(base))
-    out[1, SLOW_POISSON] = survival * base * parameters[SLOW_RATE]
-
-    out[0, PERIODIC] = survival = max(1 - parameters[SLOW_RATE] * operational_time, 0.0)
-    out[1, PERIODIC] = parameters[SLOW_RATE] * (survival > 0)

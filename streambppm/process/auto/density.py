@@ -9,24 +9,29 @@ the same however many pairs there are.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from streambppm._compile import kernel
+from streambppm._compile import as_int64, kernel
 from streambppm._types import Bools, Floats, Ints, State
-from streambppm.events.durations import HOUR
-from streambppm.process.arrivals import slot_holding
+from streambppm.process.arrivals import rate_and_span
 from streambppm.process.auto.candidates import (
     N_CANDIDATES,
     N_WAIT_PARAMETERS,
     PRIOR_WEIGHTS,
     fill_wait_parameters,
     network_levels,
-    survival_and_density,
 )
-from streambppm.process.auto.decayed_counts import N_SCALES
+from streambppm.process.auto.survival import (
+    DENSITIES,
+    LANES,
+    LANES_SHAPE,
+    SURVIVALS,
+    evaluate_lanes,
+    load_lane,
+)
 from streambppm.process.fast_exp import exp_neg
-from streambppm.process.rhythm import operational_span, rate_before
 
 # The blend can put all its weight on a candidate that rules an arrival out, so this share keeps the prior's.
 _PRIOR_SHARE = 0.01
@@ -62,25 +67,28 @@ class ArrivalDensity:
         """
         levels = np.append(self._latest_level, network_levels(counts, self._model[2]))
         self._latest_level = float(levels[-1])
-        return _score(times, pairs, counted, origins, levels, weights, *self._model, *self._open.values())
+        densities, survivals = self._scored(times, pairs, counted, origins, levels, weights)
+        return np.log(densities, out=densities), survivals
 
     def log_survivals(self, at: float) -> Floats:
         """The log of the chance that each open forecast gave to no arrival until `at`."""
-        return _log_survivals(float(at), *self._model, *self._open.values())
+        weights = self._open["weights"]
+        times, pairs = np.full(len(weights), float(at)), np.arange(len(weights), dtype=np.int32)
+        uncounted = np.zeros(len(weights), bool)
+        return np.log(self._scored(times, pairs, uncounted, times[:0], times[:0], weights[None])[1])
+
+    def _scored(self, times: Floats, *batch: Any) -> Floats:
+        found = np.empty((2, len(times)))
+        scratch = np.empty(LANES_SHAPE), np.empty((N_CANDIDATES, LANES)), np.empty(N_WAIT_PARAMETERS)
+        arguments = times, *batch, *self._model, *self._open.values(), *scratch, *found
+        _score(*arguments)
+        return found
 
     def state(self) -> State:
         return self._open | {"latest_level": self._latest_level}
 
 
-@kernel(inner=True, inline=True)
-def _mixed(weights: Floats, values: Floats) -> float:
-    total = 0.0
-    for i in range(N_CANDIDATES):
-        total += ((1 - _PRIOR_SHARE) * weights[i] + _PRIOR_SHARE * PRIOR_WEIGHTS[i]) * values[i]
-    return total
-
-
-@kernel
+@kernel(allocates=False)
 def _score(
     times: Floats,
     pairs: Ints,
@@ -98,68 +106,45 @@ def _score(
     compensators: Floats,
     levels: Floats,
     weights: Floats,
-) -> tuple[Floats, Floats]:
-    log_densities, survivals = np.full(len(times), math.nan), np.empty(len(times))
-    parameters, values = np.empty(N_WAIT_PARAMETERS), np.empty((3, N_SCALES))
-    densities, passed, period = values[1], 0, 0
-    for event, time in enumerate(times):
-        pair = np.int64(pairs[event])
-        if time <= issued_at[pair]:
-            continue
-        slot, period = slot_holding(transitions, period, issued_at[pair], time)
-        if slot >= 0:
-            rate = (clocks[pair, slot + 1] - clocks[pair, slot]) * (1 / HOUR)
-            gap = rate * (time - issued_at[pair])
-        else:
-            rate = rate_before(clocks[pair], transitions, time)
-            gap = operational_span(clocks[pair], transitions, issued_at[pair], time - issued_at[pair])
-        decay, count = decays[pair], counts[pair]
-        fill_wait_parameters(
-            count, compensators[pair], levels[pair], decay, ratios[pair], singles[pair], parameters
-        )
-        survival_and_density(parameters, decay, gap, values)
-        log_densities[event] = math.log(_mixed(weights[pair], densities) * rate)
-        survivals[event] = _mixed(weights[pair], values[0])
-        if not counted[event]:
-            continue
+    lanes: Floats,
+    shares: Floats,
+    parameters: Floats,
+    densities: Floats,
+    survivals: Floats,
+) -> None:
+    """Fill in `densities` and `survivals`. The three arrays before them are scratch space."""
+    passed = period = as_int64(0)
+    for first in range(0, len(times), LANES):
+        count = min(LANES, len(times) - first)
+        for lane in range(count):
+            event = first + lane
+            time, pair = times[event], np.uint32(pairs[event])
+            is_tie, rate, gap = time <= issued_at[pair], math.nan, 0.0
+            if not is_tie:
+                rate, gap, period = rate_and_span(clocks[pair], transitions, period, issued_at[pair], time)
+            decay, own = decays[pair], counts[pair]
+            fill_wait_parameters(
+                own, compensators[pair], levels[pair], decay, ratios[pair], singles[pair], parameters
+            )
+            load_lane(lanes, lane, parameters, decay, gap)
+            densities[event] = rate
+            for i in range(N_CANDIDATES):
+                shares[i, lane] = (1 - _PRIOR_SHARE) * weights[pair, i] + _PRIOR_SHARE * PRIOR_WEIGHTS[i]
+            if is_tie or not counted[event]:
+                continue
 
-        while passed < len(origins) and origins[passed] < time:
-            passed += 1
-        issued_at[pair], compensators[pair], levels[pair] = time, 0.0, levels_at[passed]
-        for scale in range(len(decay)):
-            count[scale] = count[scale] * exp_neg(decay[scale] * gap) + 1
-        for i in range(N_CANDIDATES):
-            weights[pair, i] = weights_at[passed, pair, i]
-    return log_densities, survivals
-
-
-@kernel
-def _log_survivals(
-    at: float,
-    clocks: Floats,
-    transitions: Floats,
-    decays: Floats,
-    ratios: Floats,
-    singles: Floats,
-    issued_at: Floats,
-    counts: Floats,
-    compensators: Floats,
-    levels: Floats,
-    weights: Floats,
-) -> Floats:
-    log_survivals = np.empty(len(clocks))
-    parameters, values = np.empty(N_WAIT_PARAMETERS), np.empty((3, N_SCALES))
-    for pair in range(len(clocks)):
-        gap = operational_span(clocks[pair], transitions, issued_at[pair], at - issued_at[pair])
-        fill_wait_parameters(
-            counts[pair],
-            compensators[pair],
-            levels[pair],
-            decays[pair],
-            ratios[pair],
-            singles[pair],
-            parameters,
-        )
-        survival_and_density(parameters, decays[pair], gap, values)
-        log_survivals[pair] = math.log(_mixed(weights[pair], values[0]))
-    return log_survivals
+            while passed < len(origins) and origins[passed] < time:
+                passed += 1
+            issued_at[pair], compensators[pair], levels[pair] = time, 0.0, levels_at[passed]
+            for scale in range(len(decay)):
+                own[scale] = own[scale] * exp_neg(decay[scale] * gap) + 1
+            for i in range(N_CANDIDATES):
+                weights[pair, i] = weights_at[passed, pair, i]
+        evaluate_lanes(lanes, count)
+        for lane in range(count):
+            survival = density = 0.0
+            for i in range(N_CANDIDATES):
+                survival += shares[i, lane] * lanes[SURVIVALS + i, lane]
+                density += shares[i, lane] * lanes[DENSITIES + i, lane]
+            survivals[first + lane] = survival
+            densities[first + lane] *= density

@@ -10,16 +10,15 @@ from streambppm.process.auto.candidates import (
     FAST_RATE,
     GAMMA_FRAILTY,
     MULTI_HAWKES,
-    N_CANDIDATES,
     PERIODIC,
     SINGLE_BASELINE,
     SINGLE_HAWKES,
     SINGLE_OFFSPRING,
     SLOW_POISSON,
     SLOW_RATE,
-    survival_and_density,
 )
 from streambppm.process.auto.decayed_counts import BASELINE, FITTED_SCALE, N_SCALES
+from streambppm.process.auto.survival import survivals_and_densities
 from streambppm.process.auto.waits import mean_waits, summarise_mixture
 from streambppm.process.rhythm import operational_span, slot_of, slot_rate, to_local_time
 
@@ -109,11 +108,7 @@ class AutoOutlook:
         )
 
     def _survivals_and_densities(self, operational_spans: Floats) -> tuple[Floats, Floats]:
-        """Survivals and densities, each of shape (pairs, candidates)."""
-        values = np.empty((len(operational_spans), 3, N_SCALES))
-        for pair, span in enumerate(operational_spans):
-            survival_and_density(self.wait_parameters[pair], self.decays[pair], span, values[pair])
-        return values[:, 0, :N_CANDIDATES], values[:, 1, :N_CANDIDATES]
+        return survivals_and_densities(self.wait_parameters, self.decays, operational_spans)
 
 
 def expected_arrivals(

@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from streambppm._compile import kernel
+from streambppm._compile import as_int64, kernel
 from streambppm._types import Floats
 from streambppm.process.auto.candidates import (
     N_CANDIDATES,
@@ -22,9 +22,9 @@ from streambppm.process.auto.candidates import (
     SINGLE_HAWKES,
     SLOW_POISSON,
     SLOW_RATE,
-    survival_and_density,
 )
-from streambppm.process.auto.decayed_counts import LONG_SCALE, N_SCALES
+from streambppm.process.auto.decayed_counts import LONG_SCALE
+from streambppm.process.auto.survival import DENSITIES, LANES_SHAPE, evaluate_lanes, load_lane
 
 _LEAST_LOG_RATIO = 2.0
 # Where more bursts than this begin within the longest time scale, the blend has seen how they end.
@@ -40,22 +40,24 @@ def weights_after_silence(
     weights: Floats, wait_parameters: Floats, decays: Floats, silences: Floats
 ) -> Floats:
     """The corrected weights by origin and pair. `silences` is the operational time since the last arrival."""
-    corrected, values = weights.copy(), np.empty((3, N_SCALES))
+    corrected, lanes = weights.copy(), np.empty(LANES_SHAPE)
     for origin in range(len(weights)):
         for pair in range(len(decays)):
             parameters, silence = wait_parameters[origin, pair], silences[origin, pair]
             baseline = parameters[SINGLE_BASELINE]
             if baseline > min(_MOST_BURSTS * decays[pair, LONG_SCALE], parameters[SLOW_RATE] / _LEAST_SIZE):
                 continue
-            survival_and_density(parameters, decays[pair], 0.0, values)
-            single = values[1, SINGLE_HAWKES] * silence
+            load_lane(lanes, as_int64(0), parameters, decays[pair], 0.0)
+            evaluate_lanes(lanes, as_int64(1))
+            single = lanes[DENSITIES + SINGLE_HAWKES, 0] * silence
             evidence = min(
-                math.log(values[1, SLOW_POISSON] * silence / (single + 0.3)) - _LEAST_LOG_RATIO, 1.0
+                math.log(lanes[DENSITIES + SLOW_POISSON, 0] * silence / (single + 0.3)) - _LEAST_LOG_RATIO,
+                1.0,
             )
             if evidence > 0:
                 own, total = corrected[origin, pair], 0.0
                 for i in range(N_CANDIDATES):
-                    ratio = min((single + 0.1) / (values[1, i] * silence), 1.0)
+                    ratio = min((single + 0.1) / (lanes[DENSITIES + i, 0] * silence), 1.0)
                     own[i] = (own[i] + _LEAST_WEIGHT) * ratio ** (3 * evidence)
                     total += own[i]
                 for i in range(N_CANDIDATES):

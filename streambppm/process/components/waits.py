@@ -14,8 +14,8 @@ import numpy as np
 
 from streambppm._compile import as_int64, kernel
 from streambppm._types import Floats, Ints
-from streambppm.process.auto.candidates import N_CANDIDATES, survival_and_density
-from streambppm.process.auto.decayed_counts import N_SCALES
+from streambppm.process.auto.candidates import N_CANDIDATES
+from streambppm.process.auto.survival import LANES_SHAPE, SURVIVALS, WAIT, evaluate_lanes, load_lane
 from streambppm.process.components import Records
 from streambppm.process.components.jitter import delay_tail_and_density, tail_and_density
 from streambppm.process.components.timers import Calendars, open_next_due, survival_of_due
@@ -130,27 +130,25 @@ def _mass_and_rate(due: Any, wait: float) -> tuple[float, float]:
 
 
 @kernel(inner=True)
-def _view(backgrounds: Backgrounds, dues: Dues, rows: Any, origin: int, pair: int, values: Floats) -> Any:
+def _view(backgrounds: Backgrounds, dues: Dues, rows: Any, origin: int, pair: int, lanes: Floats) -> Any:
     """All that `_survival` reads about one pair at one origin."""
     now, clock, transitions = backgrounds.origins[origin], backgrounds.clocks[pair], backgrounds.transitions
     lag = operational_span(clock, transitions, now, dues.lags[pair])
-    mixture = (
-        backgrounds.wait_parameters[origin, pair],
-        backgrounds.weights[origin, pair],
-        backgrounds.decays[pair],
-    )
-    return _upcoming(dues, rows, origin, now), mixture, values, clock, transitions, now, dues.own[pair], lag
+    load_lane(lanes, as_int64(0), backgrounds.wait_parameters[origin, pair], backgrounds.decays[pair], 0.0)
+    weights = backgrounds.weights[origin, pair]
+    return _upcoming(dues, rows, origin, now), weights, lanes, clock, transitions, now, dues.own[pair], lag
 
 
 @kernel(allocates=False, inner=True)
 def _survival(view: Any, wait: float) -> float:
-    upcoming, (parameters, weights, decays), values, clock, transitions, now, own, lag = view
+    upcoming, weights, lanes, clock, transitions, now, own, lag = view
     span = operational_span(clock, transitions, now, wait)
     span = own * span + (1 - own) * max(span + lag * math.expm1(-span / lag), 0.0) if lag else own * span
-    survival_and_density(parameters, decays, span, values)
+    lanes[WAIT, 0] = span
+    evaluate_lanes(lanes, as_int64(1))
     survival = offspring = 0.0
     for candidate in range(N_CANDIDATES):
-        survival += weights[candidate] * values[0, candidate]
+        survival += weights[candidate] * lanes[SURVIVALS + candidate, 0]
     for due in upcoming:
         mass = _mass_and_rate(due, wait)[0]
         if due["once"]:
@@ -165,11 +163,11 @@ def summarise_with_dues(
     backgrounds: Backgrounds, dues: Dues, horizon: float, levels: Floats, waits: Floats
 ) -> None:
     """Replace the background's `waits`, shape (origins, pairs, 1 + levels), in the pairs that have dues."""
-    values, stack = np.empty((3, N_SCALES)), np.empty((_DEEPEST, 2))
+    lanes, stack = np.empty(LANES_SHAPE), np.empty((_DEEPEST, 2))
     for pair in dues.pairs:
         rows = _rows_of(dues, pair)
         for origin in range(len(waits)):
-            view = _view(backgrounds, dues, rows, origin, pair, values)
+            view = _view(backgrounds, dues, rows, origin, pair, lanes)
             _summarise(view, horizon, levels, stack, waits[origin, pair])
 
 
@@ -237,9 +235,9 @@ def look_ahead(backgrounds: Backgrounds, dues: Dues, within: float) -> Floats:
     The rows are the chance of an arrival `within` a time, the mean number of arrivals by then that the
     triggers' dues bring, and all dues' intensity at the origin.
     """
-    found, values = np.zeros((3, len(dues.pairs))), np.empty((3, N_SCALES))
+    found, lanes = np.zeros((3, len(dues.pairs))), np.empty(LANES_SHAPE)
     for i, pair in enumerate(dues.pairs):
-        view = _view(backgrounds, dues, _rows_of(dues, pair), as_int64(0), pair, values)
+        view = _view(backgrounds, dues, _rows_of(dues, pair), as_int64(0), pair, lanes)
         found[0, i] = max(1 - _survival(view, within), 0.0)
         for due in view[0]:
             found[1, i] += due["is_delay"] * _mass_and_rate(due, within)[0]

@@ -11,6 +11,7 @@ from streambppm.events.durations import DAY, HOUR, WEEK
 from streambppm.process.auto import candidates as c
 from streambppm.process.auto.blend import Blend
 from streambppm.process.auto.outlook import expected_arrivals
+from streambppm.process.auto.survival import survivals_and_densities
 from streambppm.process.auto.waits import mean_waits, summarise_mixture
 from streambppm.process.rhythm import calendar_of, clocks_of, operational_span
 
@@ -49,11 +50,29 @@ def survivals(parameters, waits):
 
 @pytest.mark.parametrize("wait", [1.0, 1000.0, DAY])
 def test_survival_and_density(wait):
-    parameters, found = parameters_for(1 / HOUR), np.empty((3, 8))
-    c.survival_and_density(parameters, DECAYS, wait, found)
+    parameters = parameters_for(1 / HOUR)
+    (survival,), (density,) = survivals_and_densities(parameters[None], DECAYS[None], np.array([wait]))
     before, at, after = survivals(parameters, wait * np.array([1 - 1e-4, 1, 1 + 1e-4])).T
-    assert found[0, :6] == pytest.approx(at)
-    assert found[1, :6] == pytest.approx((before - after) / (2e-4 * wait), rel=1e-4)
+    assert survival == pytest.approx(at, rel=1e-11)
+    assert density == pytest.approx((before - after) / (2e-4 * wait), rel=1e-4)
+
+
+def test_a_forecast_has_the_same_bits_in_any_lane_and_any_company():
+    rng, pairs, origins = np.random.default_rng(0), 7, ORIGIN + HOUR * np.arange(23)
+    parameters = np.array([parameters_for(10 ** rng.uniform(-7, 0)) for _ in range(len(origins) * pairs)])
+    parameters = parameters.reshape(len(origins), pairs, -1)
+    weights = rng.dirichlet(np.ones(6), parameters.shape[:2])
+
+    def forecast(at, of):
+        own, shares = parameters[at, of].copy(), weights[at, of].copy()
+        decays, clocks = (np.tile(row, (own.shape[1], 1)) for row in (DECAYS, CLOCK))
+        setting = decays, clocks, TRANSITIONS, origins[at], WEEK
+        return summarise_mixture(own, mean_waits(own, *setting), shares, *setting, np.array([0.1, 0.9]))
+
+    together = forecast(slice(None), slice(None))
+    for origin, pair in np.ndindex(len(origins), pairs):
+        alone = forecast(slice(origin, origin + 1), slice(pair, pair + 1))
+        assert alone[0, 0].tolist() == together[origin, pair].tolist()
 
 
 def test_a_level_follows_the_network_and_its_own_count():
