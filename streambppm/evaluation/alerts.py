@@ -58,7 +58,7 @@ class AlertMonitor:
         self._threshold = _LOWEST_THRESHOLD
         self._pairs = np.zeros((0, 8))
         self._pool_sizes = np.zeros(0)
-        self._drift: list[DriftDetector] = []
+        self._drift = DriftDetector()
         self._signals = np.empty((0, 5))  # scratch space, reused because allocating it is slow
 
     def refit(self, history: PairHistory) -> None:
@@ -69,7 +69,7 @@ class AlertMonitor:
         )
         self._pool_sizes = np.maximum(per_period // _POOLS_PER_PERIOD, 1)
         self._pairs = np.vstack([self._pairs, np.zeros(8)])[history.previous]
-        self._drift = [self._drift[pair] if pair >= 0 else DriftDetector() for pair in history.previous]
+        self._drift.renumber(history.previous)
 
     def observe(self, times: Floats, pairs: Ints, origins: Floats, step: Step) -> list[Alert]:
         """The alerts, in order of time, for a batch and the served model's `step` on it."""
@@ -94,15 +94,15 @@ class AlertMonitor:
         return self._alerts_in(signals[:count]) if count else []
 
     def _alerts_in(self, signals: Floats) -> list[Alert]:
-        """Pass each pair's pools to its drift detector, and keep the order of the signals."""
+        """Pass the pools to the drift detector, and keep the order of the signals."""
         raised = signals[:, 1] != _POOL
-        pools = np.flatnonzero(~raised)
-        pools = pools[np.argsort(signals[pools, 2], kind="stable")]
-        pairs, begins = np.unique(signals[pools, 2].astype(int), return_index=True)
-        for pair, rows in zip(pairs, np.split(pools, begins)[1:], strict=True):
-            drifts = self._drift[pair].update(signals[rows, 0], signals[rows, 3:], self._refit_every)
-            for position, observed, expected in drifts:
-                raised[rows[position]], signals[rows[position], 3:] = True, (observed, expected)
+        rows = np.flatnonzero(~raised)
+        pools = signals.take(rows, axis=0)
+        drifts = self._drift.update(
+            pools[:, 0], pools[:, 2].astype(np.int64), pools[:, 3:].copy(), self._refit_every
+        )
+        for position, observed, expected in drifts:
+            raised[rows[position]], signals[rows[position], 3:] = True, (observed, expected)
         return [
             Alert(time, KINDS[int(kind)], int(pair), observed, expected)
             for time, kind, pair, observed, expected in signals[raised].tolist()
@@ -113,7 +113,7 @@ class AlertMonitor:
             "bar": self._threshold,
             "pairs": self._pairs,
             "pool_sizes": self._pool_sizes,
-            "drift": [detector.state() for detector in self._drift],
+            "drift": self._drift.state(),
         }
 
     def restore(self, state: State) -> None:
@@ -122,7 +122,7 @@ class AlertMonitor:
             state["pairs"].copy(),
             state["pool_sizes"],
         )
-        self._drift = [DriftDetector.from_state(detector) for detector in state["drift"]]
+        self._drift.restore(state["drift"])
 
 
 @kernel
