@@ -5,30 +5,24 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.colors import to_hex
+from numpy.typing import NDArray
 
 from streambppm._types import Floats
+from streambppm.report.axes import WIDTHS, Axes, Axis
+from streambppm.report.colours import INK
 from streambppm.report.components import Chart, ColourBar, Width
 from streambppm.report.data import ReportData
-from streambppm.report.plots import (
-    FONT_SIZE,
-    INK,
-    LITERAL_TEXT,
-    WIDTHS,
-    axes_to_svg,
-    label_x,
-    label_y,
-    new_axes,
-    ticks,
-)
-from streambppm.report.svg import DIGIT_WIDTH
+from streambppm.report.svg import DIGIT_WIDTH, FONT_SIZE
 from streambppm.report.wording import text_width
 
-_COLOURS = colormaps["YlGnBu"]
-_NO_VALUE = (0.955, 0.96, 0.968, 1.0)
+# The scheme YlGnBu of Cynthia Brewer's ColorBrewer, from light to dark.
+_COLOURS = np.array(
+    [
+        list(bytes.fromhex(code))
+        for code in ("ffffd9", "edf8b1", "c7e9b4", "7fcdbb", "41b6c4", "1d91c0", "225ea8", "253494", "081d58")
+    ]
+)
+_NO_VALUE = (243, 244, 246)
 # Limits on the ratio between the two ends of a logarithmic scale.
 _MIN_RATIO, _MAX_RATIO = 4, 1e6
 _LINE_HEIGHT = 1.15 * FONT_SIZE
@@ -73,12 +67,17 @@ class ColourScale:
         low, high = stretch(self._low), stretch(self._high)
         return (stretch(np.clip(values, self._low, self._high)) - low) / (high - low or 1)
 
+    def _colours(self, shares: Floats) -> NDArray[np.uint8]:
+        """Red, green and blue in a last axis."""
+        levels, stops = self._lightest + (1 - self._lightest) * shares, np.linspace(0, 1, len(_COLOURS))
+        channels = [np.interp(levels, stops, channel) for channel in _COLOURS.T]
+        return np.stack(channels, axis=-1).round().astype(np.uint8)
+
     def show(self, axes: Axes, values: Floats) -> None:
         """Fill the axes, with one unit to a cell and the first row on top."""
-        pixels = _COLOURS(self._lightest + (1 - self._lightest) * np.nan_to_num(self.normalise(values)))
+        pixels = self._colours(np.nan_to_num(self.normalise(values)))
         pixels[np.isnan(values)] = _NO_VALUE
-        extent = (0, values.shape[1], values.shape[0], 0)
-        axes.imshow(pixels, interpolation="none", aspect="auto", origin="upper", extent=extent)
+        axes.image(pixels)
 
     def colour_bar(self, formatter: Callable[[float], str]) -> ColourBar | None:
         """None if the scale spans a single value."""
@@ -86,7 +85,7 @@ class ColourScale:
             return None
         middle = math.sqrt(self._low * self._high) if self._log else (self._low + self._high) / 2
         return ColourBar(
-            [to_hex(_COLOURS(level)) for level in np.linspace(self._lightest, 1, 9)],
+            [f"#{colour.tobytes().hex()}" for colour in self._colours(np.linspace(0, 1, 9))],
             [formatter(value) for value in (self._low, middle, self._high)],
         )
 
@@ -96,19 +95,17 @@ def label_width(labels: Sequence[str], width: Width) -> float:
     return max(map(text_width, labels)) * DIGIT_WIDTH * FONT_SIZE * _TEXT_GROWTH[width]
 
 
-def label_bands(
-    axis: Axis, labels: Sequence[str], edges: Floats, length: float, room: float, **style: object
-) -> None:
-    """Label the bands between `edges` on an axis `length` points long.
+def label_bands(axis: Axis, labels: Sequence[str], edges: Floats, room: float) -> None:
+    """Label the bands between `edges`.
 
     Each label needs `room` points. Where two would overlap, the wider band keeps its label.
     """
     middles = (edges[:-1] + edges[1:]) / 2
-    kept: list[int] = []
-    for band in np.argsort(-np.diff(edges), kind="stable"):
-        if all(abs(middles[band] - middles[other]) * length / edges[-1] >= room for other in kept):
-            kept.append(int(band))
-    ticks(axis, middles[kept], [labels[band] for band in kept], **style)
+    points, kept = (middles * axis.length / edges[-1]).tolist(), list[int]()
+    for band in np.argsort(-np.diff(edges), kind="stable").tolist():
+        if all(abs(points[band] - points[other]) >= room for other in kept):
+            kept.append(band)
+    axis.set_ticks(middles[kept], [labels[band] for band in kept])
 
 
 def square_axes(width: Width, rows: Bands, columns: Bands, undirected: bool) -> Axes:
@@ -119,15 +116,12 @@ def square_axes(width: Width, rows: Bands, columns: Bands, undirected: bool) -> 
     side = min(WIDTHS[width] - left - 4, 350)
     is_rotated = room + 4 > side * np.diff(edges).mean() / edges[-1] and room > 1.1 * line
     bottom = (room if is_rotated else line) + line + 15
-    axes = new_axes(width, side + bottom + 4, left, bottom, right=WIDTHS[width] - left - side, top=4)
-    label_bands(axes.yaxis, rows.labels, rows.edges, side, 0.9 * line)
-    if is_rotated:
-        rotation = {"rotation": 90, "rotation_mode": "anchor", "ha": "right", "va": "center"}
-        label_bands(axes.xaxis, labels, edges, side, 0.9 * line, **rotation)
-    else:
-        label_bands(axes.xaxis, labels, edges, side, room + 3)
-    label_x(axes, "Block" if undirected else "To block")
-    label_y(axes, "Block" if undirected else "From block")
+    axes = Axes(width, side + bottom + 4, left, bottom, right=WIDTHS[width] - left - side, top=4)
+    label_bands(axes.y, rows.labels, rows.edges, 0.9 * line)
+    label_bands(axes.x, labels, edges, 0.9 * line if is_rotated else room + 3)
+    axes.x.upright = not is_rotated
+    axes.x.title = "Block" if undirected else "To block"
+    axes.y.title = "Block" if undirected else "From block"
     return axes
 
 
@@ -149,17 +143,14 @@ def pair_map(
     )
     axes = square_axes(width, rows, columns, data.undirected)
     scale.show(axes, matrix)
-    cell = axes.bbox.width / max(n_rows, n_columns)
+    cell = axes.x.length / max(n_rows, n_columns)
     if cell > 10:
-        axes.hlines(np.arange(1, n_rows), 0, n_columns, color="white", linewidth=1)
-        axes.vlines(np.arange(1, n_columns), 0, n_rows, color="white", linewidth=1)
+        axes.horizontals(np.arange(1, n_rows), "white")
+        axes.verticals(np.arange(1, n_columns), "white")
     if cell > 2 * FONT_SIZE:
-        texts = {place: formatter(value) for place, value in np.ndenumerate(matrix) if not np.isnan(value)}
-        if texts and label_width(list(texts.values()), width) <= cell:
-            dark = scale.normalise(matrix) > 0.52
-            for (row, column), text in texts.items():
-                colour = "white" if dark[row, column] else INK
-                axes.text(
-                    column + 0.5, row + 0.5, text, ha="center", va="center", color=colour, **LITERAL_TEXT
-                )
-    return Chart(title, caption, {width: axes_to_svg(axes)}, colour_bar=scale.colour_bar(formatter))
+        row, column = np.nonzero(~np.isnan(matrix))
+        texts = [formatter(value) for value in matrix[row, column]]
+        if texts and label_width(texts, width) <= cell:
+            colours = np.where(scale.normalise(matrix[row, column]) > 0.52, "white", INK).tolist()
+            axes.texts(column + 0.5, row + 0.5, texts, colours)
+    return Chart(title, caption, {width: axes.to_svg()}, colour_bar=scale.colour_bar(formatter))

@@ -1,4 +1,4 @@
-"""Renders sections and pages as HTML. It does not load matplotlib, so the live server can afford it."""
+"""Renders sections and pages as HTML."""
 
 import base64
 import hashlib

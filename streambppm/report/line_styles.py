@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 from streambppm.forecasters.table import REFERENCE_MODEL, baseline_names
-from streambppm.report import plots
+from streambppm.report.colours import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 
 
 class LineStyle(NamedTuple):
-    """`dashes` is a name that both matplotlib and CSS know. A higher `layer` is drawn on top."""
+    """`dashes` is the name of a line style in CSS. A higher `layer` is drawn on top."""
 
     colour: str
     dashes: str
@@ -15,15 +15,15 @@ class LineStyle(NamedTuple):
     layer: int = 2
 
 
-_SERVED = LineStyle(plots.BLUE, "solid", 2.2, layer=3)
-_REFERENCE = LineStyle(plots.INK, "dotted", 1.5)
-_BACKGROUND = LineStyle(plots.GREY, "solid", 0.8, layer=1)
+_SERVED = LineStyle(BLUE, "solid", 2.2, layer=3)
+_REFERENCE = LineStyle(INK, "dotted", 1.5)
+_BACKGROUND = LineStyle(GREY, "solid", 0.8, layer=1)
 _BASELINES = (
-    LineStyle(plots.ORANGE, "solid", 1.4),
-    LineStyle(plots.GREEN, "dashed", 1.5),
-    LineStyle(plots.PURPLE, "solid", 1.0),
-    LineStyle(plots.VERMILION, "dotted", 2.0),
-    LineStyle(plots.SKY, "dashed", 2.0),
+    LineStyle(ORANGE, "solid", 1.4),
+    LineStyle(GREEN, "dashed", 1.5),
+    LineStyle(PURPLE, "solid", 1.0),
+    LineStyle(VERMILION, "dotted", 2.0),
+    LineStyle(SKY, "dashed", 2.0),
 )
 
 

@@ -1,7 +1,6 @@
 """The report as one HTML page that needs nothing else."""
 
 import os
-import threading
 from pathlib import Path
 
 from streambppm._paths import as_path
@@ -23,9 +22,6 @@ from streambppm.report.sections import (
 )
 from streambppm.report.wording import KINDS, byline_facts
 from streambppm.storage.disk import replacing
-
-# matplotlib's caches are not thread-safe.
-_drawing_lock = threading.Lock()
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
@@ -75,5 +71,4 @@ def draw_sections(folder: Path) -> tuple[ReportData, list[RenderedSection]]:
         sections = (module.section(data) for module in modules)
         return data, [render_section(section) for section in sections if section]
 
-    with _drawing_lock:
-        return retry_if_file_vanishes(draw)
+    return retry_if_file_vanishes(draw)

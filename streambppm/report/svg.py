@@ -1,91 +1,99 @@
-"""Turns a matplotlib figure into SVG that can stand inside an HTML page.
+"""The SVG elements of a chart, in points from its top left corner.
 
-`savefig` takes about the same CPU time and memory, but its output does not suit a page. The report of
-tests/storage/format-1/run (18 charts) grows from 133 kB to 207 kB, and 56 element ids are repeated. Each
-text gets an inline font size, so the style sheet cannot enlarge it on small screens. And text stays text
-only under a global setting, which would also change the figures of the user's other threads.
+Text stays text: the browser has fonts for every script, and sizes it by the style sheet. No element has an
+id, so any number of charts can share a page.
 """
 
 import base64
-import io
-from typing import Any
+import struct
+import zlib
+from collections.abc import Iterable
+from html import escape
 
 import numpy as np
 from markupsafe import Markup
-from matplotlib.backends.backend_svg import RendererSVG
-from matplotlib.colors import to_hex
-from matplotlib.figure import Figure
-from matplotlib.image import imsave
-from matplotlib.transforms import Affine2D
+from numpy.typing import NDArray
 
-from streambppm.report.wording import text_width, visible
+from streambppm._types import Bools, Floats
+from streambppm.report.wording import visible
 
-POINTS_PER_INCH = 72
+FONT_SIZE = 12.0
 DIGIT_WIDTH = 0.62  # as a fraction of the font size, in the widest common fonts
-_ANCHORS = {"left": ("start", 0.0), "center": ("middle", 0.5), "right": ("end", 1.0)}
+
+# Dashes and gaps, in units of the line's thickness.
+_DASHES = {"dashed": (3.7, 1.6), "dotted": (1.0, 1.65)}
+# Each marker's outline from its centre, where r is half its size and d all of it.
+_CIRCLE = "m-{r} 0a{r} {r} 0 1 0 {d} 0a{r} {r} 0 1 0-{d} 0"
+_MARKERS = {
+    "●": _CIRCLE,
+    "○": _CIRCLE,
+    "■": "m-{r}-{r}h{d}v{d}h-{d}z",
+    "◆": "m0-{r}l{r} {r}-{r} {r}-{r}-{r}z",
+    "▲": "m0-{r}l{r} {d}h-{d}z",
+    "|": "m0-{r}v{d}",
+}
 
 
-class _PageRenderer(RendererSVG):
-    """Leaves text to the browser, which has fonts for every script and sizes it by the style sheet."""
-
-    def __init__(self, width: float, height: float, out: io.StringIO) -> None:
-        super().__init__(width, height, out)
-        # The base class has written the header of a standalone file. A page needs only the opening tag.
-        self.writer.flush()
-        out.seek(0)
-        out.truncate()
-        out.write(f'<svg viewBox="0 0 {width:.0f} {height:.0f}">\n')
-
-    def get_text_width_height_descent(self, s: str, prop: Any, ismath: Any) -> tuple[float, float, float]:
-        size = prop.get_size_in_points()
-        return DIGIT_WIDTH * size * text_width(s), size, 0.22 * size
-
-    def draw_text(
-        self,
-        gc: Any,
-        x: float,
-        y: float,
-        s: str,
-        prop: Any,
-        angle: float,
-        ismath: Any = False,
-        mtext: Any = None,
-    ) -> None:
-        anchor, share = _ANCHORS[mtext.get_horizontalalignment() if mtext else "left"]
-        attributes = {
-            "transform": f"translate({x:.1f} {y:.1f})" + (f" rotate({-angle:g})" if angle else ""),
-            "x": f"{share * self.get_text_width_height_descent(s, prop, ismath)[0]:.1f}",
-            "text-anchor": anchor,
-            "fill": to_hex(gc.get_rgb()),
-        }
-        self.writer.element("text", visible(s), attrib=attributes)
-
-    def draw_image(self, gc: Any, x: float, y: float, im: Any, transform: Any = None) -> None:
-        """Embed an image that was drawn with `interpolation="none"`, at one pixel to a cell."""
-        height, width = im.shape[:2]
-        png = io.BytesIO()
-        imsave(png, np.ascontiguousarray(im), format="png", origin="upper")
-        unit = Affine2D().scale(1 / width, 1 / height)
-        placed = unit + transform + Affine2D().translate(x, y).scale(1, -1).translate(0, self.height)
-        attributes = {
-            "href": "data:image/png;base64," + base64.b64encode(png.getvalue()).decode(),
-            "width": str(width),
-            "height": str(height),
-            "transform": f"matrix({' '.join(f'{value:.5f}' for value in placed.frozen().to_values())})",
-        }
-        self.writer.element("image", attrib=attributes)
-
-    def open_group(self, s: str, gid: str | None = None) -> None:
-        """No groups: their ids would repeat from one chart of a page to the next."""
-
-    def close_group(self, s: str) -> None:
-        pass
+def drawing(width: float, height: float, elements: Iterable[str]) -> Markup:
+    return Markup("\n".join([f'<svg viewBox="0 0 {width:.0f} {height:.0f}">', *elements, "</svg>"]))
 
 
-def to_svg(figure: Figure) -> Markup:
-    width, height = figure.get_size_inches() * POINTS_PER_INCH
-    text = io.StringIO()
-    renderer = _PageRenderer(width, height, text)
-    figure.draw(renderer)
-    renderer.finalize()
-    return Markup(text.getvalue())
+def line(x: Floats, y: Floats, colour: str, thickness: float, dashes: str = "solid") -> str:
+    """A line through the points, with a gap at each NaN."""
+    outline = "".join(f"M{_points(x[run], y[run])}" for run in _runs(~np.isnan(x + y)))
+    pattern = " ".join(f"{thickness * length:g}" for length in _DASHES.get(dashes, ()))
+    ends = f'stroke-dasharray="{pattern}"' if pattern else ""
+    return f'<path d="{outline}" fill="none" stroke="{colour}" stroke-width="{thickness:g}" {ends}/>'
+
+
+def area(x: Floats, low: Floats, high: Floats, colour: str, opacity: float = 1) -> str:
+    """The area between two lines, with a gap at each NaN."""
+    outline = "".join(
+        f"M{_points(x[run], low[run])} {_points(x[run][::-1], high[run][::-1])}z"
+        for run in _runs(~np.isnan(x + low + high))
+    )
+    return f'<path d="{outline}" fill="{colour}" fill-opacity="{opacity:g}"/>'
+
+
+def markers(x: Floats, y: Floats, symbol: str, colour: str, size: float, thickness: float) -> str:
+    """`symbol` is the character that stands for the marker in a legend."""
+    shape = _MARKERS[symbol].format(r=f"{size / 2:g}", d=f"{size:g}")
+    outline = "".join(f"M{a:.1f},{b:.1f}{shape}" for a, b in zip(x.tolist(), y.tolist(), strict=True))
+    fill = "white" if symbol == "○" else colour
+    return f'<path d="{outline}" fill="{fill}" stroke="{colour}" stroke-width="{thickness:g}"/>'
+
+
+def text(x: float, y: float, words: str, colour: str, anchor: str = "middle", upright: bool = True) -> str:
+    """Text whose baseline passes through the point. Unless it is `upright`, it runs upwards."""
+    place = f"translate({x:.1f} {y:.1f})" + ("" if upright else " rotate(-90)")
+    return f'<text transform="{place}" text-anchor="{anchor}" fill="{colour}">{escape(visible(words))}</text>'
+
+
+def image(left: float, top: float, width: float, height: float, pixels: NDArray[np.uint8]) -> str:
+    """`pixels` has shape (rows, columns, 3), and is stretched to fill the box."""
+    box = f'x="{left:.1f}" y="{top:.1f}" width="{width:.1f}" height="{height:.1f}"'
+    data = base64.b64encode(_png(pixels)).decode()
+    return f'<image {box} preserveAspectRatio="none" href="data:image/png;base64,{data}"/>'
+
+
+def _png(pixels: NDArray[np.uint8]) -> bytes:
+    def chunk(kind: bytes, content: bytes) -> bytes:
+        return (
+            struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
+        )
+
+    rows, columns, _ = pixels.shape
+    header = struct.pack(">2I5B", columns, rows, 8, 2, 0, 0, 0)  # 8 bits each of red, green and blue
+    lines = np.insert(pixels.reshape(rows, -1), 0, 0, axis=1)  # each begins with its filter, which is none
+    chunks = chunk(b"IHDR", header), chunk(b"IDAT", zlib.compress(lines.tobytes())), chunk(b"IEND", b"")
+    return b"\x89PNG\r\n\x1a\n" + b"".join(chunks)
+
+
+def _points(x: Floats, y: Floats) -> str:
+    return " ".join(["%.1f,%.1f"] * len(x)) % tuple(np.column_stack([x, y]).ravel().tolist())
+
+
+def _runs(is_known: Bools) -> list[slice]:
+    """The stretches of two or more known points."""
+    edges = np.flatnonzero(np.diff(is_known, prepend=False, append=False)).reshape(-1, 2).tolist()
+    return [slice(begin, end) for begin, end in edges if end - begin > 1]

@@ -1,14 +1,16 @@
 """The log score of arrival times: each model's, and the served model's lead over time."""
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from streambppm._types import State
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import MUTED
 from streambppm.report.components import Cell, Chart, Column, DataTable, LegendEntry, TwoLineCell
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
 from streambppm.report.line_styles import line_style
+from streambppm.report.ticks import round_values
 from streambppm.report.wording import MISSING, counted, wait
 
 
@@ -59,14 +61,14 @@ def _rolling(data: ReportData) -> Chart | None:
 
     def paint(axes: Axes) -> None:
         plots.time_axis(axes, data.time_format, times[0], times[-1])
-        axes.set_ylim(low, high)
-        places = plots.round_values(low, high)
-        plots.ticks(axes.yaxis, places, [f"{place:zg}" for place in places])
-        axes.axhline(0, color=plots.MUTED, linewidth=0.8)
+        axes.y.set_limits(low, high)
+        places = round_values(low, high)
+        axes.y.set_ticks(places, [f"{place:zg}" for place in places])
+        axes.horizontals([0], MUTED, 0.8)
         for name, (colour, dashes, thickness, _) in styles.items():
             rows = np.flatnonzero(is_shown & (models == name))
             rows = rows[plots.downsample(len(rows))]
-            axes.plot(times[rows], leads[rows], color=colour, ls=dashes, lw=thickness)
+            axes.line(times[rows], leads[rows], colour, thickness, dashes)
 
     legend = [LegendEntry(f"over {name}", style.colour, style.dashes) for name, style in styles.items()]
     caption = (

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.axes import Axes
 
 from streambppm._types import Ints
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION, YELLOW
 from streambppm.report.components import Chart, Column, DataTable, LegendEntry
 from streambppm.report.data import ReportData, natural_order
 from streambppm.report.files import seconds
@@ -13,7 +14,7 @@ from streambppm.report.memberships import MembershipHistory
 from streambppm.report.wording import clipped, counted
 
 _LATEST_CHANGES = 100
-_COLOURS = (plots.SKY, plots.ORANGE, plots.GREEN, plots.PURPLE, plots.YELLOW, plots.BLUE, plots.VERMILION)
+_COLOURS = (SKY, ORANGE, GREEN, PURPLE, YELLOW, BLUE, VERMILION)
 
 
 def sizes_chart(data: ReportData, changes: pa.Table | None) -> Chart | None:
@@ -27,18 +28,21 @@ def sizes_chart(data: ReportData, changes: pa.Table | None) -> Chart | None:
     def paint(axes: Axes) -> None:
         plots.time_axis(axes, data.time_format, times[0], times[-1])
         plots.value_axis(axes, 1.05 * layers.sum(axis=0).max(), "{:,.0f}".format, whole=True)
-        plots.label_y(axes, "Nodes")
-        axes.stackplot(times, layers[:, begin:], colors=[key.colour for key in legend], ec="white", lw=0.7)
+        axes.y.title = "Nodes"
+        tops = layers[:, begin:].cumsum(axis=0)
+        for top, layer, key in zip(tops, layers[:, begin:], legend, strict=True):
+            axes.area(times, top - layer, top, key.colour)
+            axes.line(times, top, "white", 0.7)
         if changes is not None:
             moments, moment_of = np.unique(seconds(changes["time"]), return_inverse=True)
             moved = np.bincount(moment_of, changes["nodes"])
-            axes.vlines(moments, 0, moved, color=plots.INK, linewidth=1)
-            axes.plot(moments, moved, "o", color=plots.INK, markersize=5)
+            axes.verticals(moments, INK, to=moved)
+            axes.markers(moments, moved, "●", INK, 5)
 
     caption = "Nodes in each block, stacked from the first in the legend upwards."
     if changes is None and len(data.blocks) > 1:
         caption += " No reclustering has moved a node."
-    moves = [] if changes is None else [LegendEntry("nodes moved", plots.INK, "●")]
+    moves = [] if changes is None else [LegendEntry("nodes moved", INK, "●")]
     return Chart("Blocks over time", caption, plots.draw(paint, left=90), legend + moves)
 
 
@@ -52,7 +56,7 @@ def _layers(memberships: MembershipHistory) -> tuple[list[LegendEntry], Ints]:
     ]
     if not len(rest := largest[len(own) :]):
         return legend, sizes[own]
-    legend.append(LegendEntry(counted(len(rest), "other block"), plots.GREY, "area"))
+    legend.append(LegendEntry(counted(len(rest), "other block"), GREY, "area"))
     return legend, np.vstack([sizes[own], sizes[rest].sum(axis=0)])
 
 

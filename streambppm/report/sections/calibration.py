@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, INK, LIGHT_GREY
 from streambppm.report.components import (
     Cell,
     Chart,
@@ -121,21 +122,15 @@ def _rolling_coverage(data: ReportData) -> Chart | None:
     def paint(axes: Axes) -> None:
         plots.time_axis(axes, data.time_format, times[0], times[-1])
         plots.value_axis(axes, 1.02, percent)
-        axes.axhspan(
-            _NOMINAL - _TOLERANCE,
-            _NOMINAL + _TOLERANCE,
-            color=plots.LIGHT_GREY,
-            linewidth=0,
-            zorder=0,
-        )
+        axes.shade(axes.x.limits, (_NOMINAL - _TOLERANCE, _NOMINAL + _TOLERANCE))
         shown = plots.downsample(len(times))
-        axes.plot(times[shown], data.series("coverage")[data.model][shown], color=plots.BLUE, linewidth=2.4)
+        axes.line(times[shown], data.series("coverage")[data.model][shown], BLUE, 2.4)
 
     legend = [
-        LegendEntry(data.model, plots.BLUE),
+        LegendEntry(data.model, BLUE),
         LegendEntry(
             f"{percent(_NOMINAL - _TOLERANCE)} to {percent(_NOMINAL + _TOLERANCE)}",
-            plots.LIGHT_GREY,
+            LIGHT_GREY,
             "area",
         ),
     ]
@@ -153,19 +148,19 @@ def _qq_plot(data: ReportData) -> Chart | None:
 
     def paint(axes: Axes) -> None:
         places = [0.01, 0.1, 1, 10]
-        axes.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
-        for axis in (axes.xaxis, axes.yaxis):
-            plots.ticks(axis, places, [f"{place:g}" for place in places])
-        axes.xaxis.grid(True)
-        axes.plot(ends, ends, color=plots.INK, linestyle="dashed", linewidth=1)
-        axes.plot(*points, "o", color=plots.BLUE, markersize=4.5, markeredgewidth=0)
-        plots.label_x(axes, "Gap if the model were exact")
-        plots.label_y(axes, "Gap observed")
+        for axis in axes.x, axes.y:
+            axis.set_limits(*ends, log=True)
+            axis.set_ticks(places, [f"{place:g}" for place in places])
+            axis.has_grid = True
+        axes.line(ends, ends, INK, dashes="dashed")
+        axes.markers(points[0], points[1], "●", BLUE, 4.5, thickness=0)
+        axes.x.title = "Gap if the model were exact"
+        axes.y.title = "Gap observed"
 
     caption = (
         f"{counted(residuals['n'], 'gap')} between events, each measured in expected events. "
         "Points above the line are longer gaps than the model allows for, and points below it shorter. "
         f"Kolmogorov-Smirnov distance: {residuals['ks']:.3f}."
     )
-    legend = [LegendEntry(data.model, plots.BLUE, "●"), LegendEntry("a perfect fit", plots.INK, "dashed")]
+    legend = [LegendEntry(data.model, BLUE, "●"), LegendEntry("a perfect fit", INK, "dashed")]
     return Chart("Q-Q plot of the residuals", caption, plots.draw(paint, height=290, left=64), legend)

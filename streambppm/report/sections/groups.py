@@ -2,16 +2,18 @@
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.axes import Axes
 
 from streambppm._types import Ints
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, GREY, INK, MUTED
 from streambppm.report.components import Cell, Chart, Column, DataTable, LegendEntry, Section, TwoLineCell
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
 from streambppm.report.heat_maps import Bands, ColourScale, square_axes
 from streambppm.report.memberships import RecentEvents
 from streambppm.report.sections.block_changes import moves_table, sizes_chart
+from streambppm.report.ticks import round_values
 from streambppm.report.wording import MISSING, clipped, counted, describe_sides, number, percent
 
 _QUESTION = "Who are the groups?"
@@ -112,13 +114,13 @@ def _adjacency_chart(data: ReportData, recent: RecentEvents, order: Ints) -> Cha
     axes = square_axes("half", rows, columns, data.undirected)
     scale = ColourScale(counts.astype(float), log=True, ends=(1, max(counts.max(), 4)), lightest=0.25)
     scale.show(axes, np.where(counts > 0, counts, np.nan))
-    for rule, (labels, edges), length in (axes.hlines, rows, n_columns), (axes.vlines, columns, n_rows):
+    for rule, (labels, edges) in (axes.horizontals, rows), (axes.verticals, columns):
         if len(labels) <= _MAX_BLOCKS_WITH_BORDERS:
-            rule(edges[1:-1], 0, length, color=plots.INK, linewidth=0.8 if len(labels) <= 12 else 0.4)
+            rule(edges[1:-1], INK, 0.8 if len(labels) <= 12 else 0.4)
     row_size = "one node" if n_rows == len(senders) else f"about {number(len(senders) / n_rows)} nodes"
     caption = f"Events between the active nodes, by block and then busiest first. A row is {row_size}."
     colour_bar = scale.colour_bar(lambda count: counted(round(count), "event"))
-    return Chart("Who contacts whom", caption, {"half": plots.axes_to_svg(axes)}, colour_bar=colour_bar)
+    return Chart("Who contacts whom", caption, {"half": axes.to_svg()}, colour_bar=colour_bar)
 
 
 def _cells(data: ReportData, nodes: Ints, n_events: int) -> tuple[Ints, Bands]:
@@ -145,22 +147,18 @@ def _singular_values(data: ReportData) -> Chart | None:
 
     def paint(axes: Axes) -> None:
         plots.value_axis(axes, 1.08 * values.max(), "{:g}".format)
-        axes.set_xlim(0.5, len(values) + 0.5)
-        places = ranks if len(ranks) <= 10 else plots.round_values(1, len(ranks), 8, whole=True)
-        plots.ticks(axes.xaxis, list(places), [f"{place:g}" for place in places])
-        plots.label_x(axes, "Rank")
-        axes.plot(ranks, values, color=plots.GREY, linewidth=1)
-        axes.plot(ranks[:count], values[:count], "o", color=plots.BLUE, markersize=7)
-        axes.plot(
-            ranks[count:], values[count:], "o", color=plots.MUTED, markerfacecolor="white", markersize=6
-        )
+        axes.x.set_limits(0.5, len(values) + 0.5)
+        places = ranks if len(ranks) <= 10 else round_values(1, len(ranks), 8, whole=True)
+        axes.x.set_ticks(places, [f"{place:g}" for place in places])
+        axes.x.title = "Rank"
+        axes.line(ranks, values, GREY)
+        axes.markers(ranks[:count], values[:count], "●", BLUE, 7)
+        axes.markers(ranks[count:], values[count:], "○", MUTED, 6)
 
     caption = "Of the contact graph. Those that stand above the flat tail suggest how many blocks it has."
     legend = [
-        LegendEntry(
-            "as many as there are blocks" + " on the side with fewer" * data.bipartite, plots.BLUE, "●"
-        ),
-        LegendEntry("the rest", plots.MUTED, "○"),
+        LegendEntry("as many as there are blocks" + " on the side with fewer" * data.bipartite, BLUE, "●"),
+        LegendEntry("the rest", MUTED, "○"),
     ]
     legend = legend if count < len(values) else []
     return Chart("Singular values", caption, plots.draw(paint, height=330), legend)

@@ -4,10 +4,11 @@ from collections import Counter
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.axes import Axes
 
 from streambppm._types import State
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, GREEN, VERMILION
 from streambppm.report.components import (
     Badge,
     Cell,
@@ -24,11 +25,11 @@ from streambppm.report.wording import clipped, counted, listed, number, wait
 
 _QUESTION = "Did anything odd happen?"
 _LATEST = 100
-# Each kind's name, colour, marker and symbol in the legend.
+# Each kind's name, colour and marker.
 _KINDS = {
-    "flood": ("flood", plots.BLUE, "o", "●"),
-    "spray": ("spray", plots.VERMILION, "^", "▲"),
-    "pile_on": ("pile-on", plots.GREEN, "s", "■"),
+    "flood": ("flood", BLUE, "●"),
+    "spray": ("spray", VERMILION, "▲"),
+    "pile_on": ("pile-on", GREEN, "■"),
 }
 
 
@@ -82,14 +83,14 @@ def _timeline(data: ReportData, rows: list[State]) -> Chart:
     def paint(axes: Axes) -> None:
         plots.time_axis(axes, data.time_format, data.start, data.end)
         plots.value_axis(axes, 1.1 * max(row["observed"] for row in rows), "{:,.0f}".format, whole=True)
-        plots.label_y(axes, "Events")
-        for kind, (_, colour, marker, _) in kinds.items():
+        axes.y.title = "Events"
+        for kind, (_, colour, symbol) in kinds.items():
             points = np.array([(row["start"], row["observed"]) for row in rows if row["kind"] == kind])
             starts, sizes = points[plots.downsample(len(points))].T
-            axes.vlines(starts, 0, sizes, color=colour, linewidth=1)
-            axes.plot(starts, sizes, marker, color=colour, markersize=6, clip_on=False)
+            axes.verticals(starts, colour, to=sizes)
+            axes.markers(starts, sizes, symbol, colour, 6)
 
-    legend = [LegendEntry(name, colour, symbol) for name, colour, _, symbol in kinds.values()]
+    legend = [LegendEntry(*style) for style in kinds.values()]
     caption = "Far more events than usual: in one pair (flood), from one node (spray) or to one (pile-on)."
     return Chart("Incidents over time", caption, plots.draw(paint, "full", height=200), legend)
 

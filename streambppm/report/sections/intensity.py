@@ -1,11 +1,12 @@
 """The intensity of the busiest block pair over its latest events."""
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from streambppm._types import Floats
 from streambppm.forecasters.table import PAPER_MODEL
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, INK
 from streambppm.report.components import Chart, LegendEntry
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
@@ -44,11 +45,9 @@ def intensity_chart(data: ReportData) -> Chart | None:
         top = 1.05 * rates.max() * length
         plots.time_axis(axes, data.time_format, start, end)
         plots.value_axis(axes, top, lambda value: number(value, 3))
-        axes.set_ylim(-0.12 * top, top)
-        axes.plot(at, rates * length, color=plots.BLUE, linewidth=1.2)
-        axes.plot(
-            shown, np.full(len(shown), -0.07 * top), "|", color=plots.INK, markersize=11, markeredgewidth=0.7
-        )
+        axes.y.set_limits(-0.12 * top, top)
+        axes.line(at, rates * length, BLUE, 1.2)
+        axes.markers(shown, np.full(len(shown), -0.07 * top), "|", INK, 11, thickness=0.7)
 
     fitted = "" if data.is_fit else f" as fitted at {data.time_format.moment(seconds(fits['fitted_at'])[0])}"
     caption = f"The rate by {model}{fitted}, over the last {counted(len(shown), 'event')}"
@@ -56,7 +55,7 @@ def intensity_chart(data: ReportData) -> Chart | None:
         caption += f" of the busiest pair: {data.pair_format.pair_name(*(data.blocks[end] for end in pair))}"
     if not np.ptp(rates):
         caption += ". That fit found no bursts, so the line is flat"
-    legend = [LegendEntry(f"expected events per {unit}", plots.BLUE), LegendEntry("event", plots.INK, "|")]
+    legend = [LegendEntry(f"expected events per {unit}", BLUE), LegendEntry("event", INK, "|")]
     return Chart("Intensity", f"{caption}.", plots.draw(paint, "full", height=250), legend)
 
 

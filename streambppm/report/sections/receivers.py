@@ -1,10 +1,11 @@
 """How well the link model predicts the receiver of each event, beside its two baselines."""
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from streambppm._types import State
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, INK, ORANGE
 from streambppm.report.components import Chart, Column, DataTable, LegendEntry
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
@@ -12,9 +13,9 @@ from streambppm.report.wording import counted, percent, wait
 
 _NAMES = {"model": "this model", "recent": "most recent", "frequent": "most frequent"}
 _STYLES = {
-    "model": (plots.BLUE, "solid", 2.4),
-    "recent": (plots.ORANGE, "dashed", 1.5),
-    "frequent": (plots.INK, "dotted", 1.5),
+    "model": (BLUE, "solid", 2.4),
+    "recent": (ORANGE, "dashed", 1.5),
+    "frequent": (INK, "dotted", 1.5),
 }
 
 
@@ -48,7 +49,7 @@ def _rolling(data: ReportData) -> Chart | None:
         for name, (colour, dashes, thickness) in reversed(_STYLES.items()):
             rows = np.flatnonzero(rankers == name)
             rows = rows[plots.downsample(len(rows))]
-            axes.plot(times[rows], ranks[rows], color=colour, ls=dashes, lw=thickness)
+            axes.line(times[rows], ranks[rows], colour, thickness, dashes)
 
     legend = [LegendEntry(_NAMES[name], colour, dashes) for name, (colour, dashes, _) in _STYLES.items()]
     caption = f"Over the {wait(data.duration('score_window'))} before each point."

@@ -3,11 +3,12 @@
 from datetime import datetime
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from streambppm._types import Floats, Ints
 from streambppm.events.durations import DAY, HOUR, MINUTE, WEEK
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, GREY
 from streambppm.report.components import Chart
 from streambppm.report.data import ReportData
 from streambppm.report.heat_maps import ColourScale, label_bands, label_width
@@ -42,8 +43,9 @@ def rhythm_charts(data: ReportData) -> list[Chart]:
 
     def paint(axes: Axes) -> None:
         plots.value_axis(axes, 1.08 * overall.max(), lambda value: f"{value:g}{_TIMES}")
-        _week_axis(data, axes, plots.GREY)
-        axes.stairs(overall, np.arange(_WEEK_HOURS + 1), fill=True, color=plots.BLUE, alpha=0.85, linewidth=0)
+        _week_axis(data, axes, GREY)
+        edges = np.arange(_WEEK_HOURS + 1).repeat(2)[1:-1]
+        axes.area(edges, 0, overall.repeat(2), BLUE, opacity=0.85)
 
     several = len(data.sending) > 1
     caption = f"The rate in each hour as a multiple of the average, {source}. {clock}"
@@ -57,25 +59,21 @@ def _by_block(data: ReportData, events: Floats) -> Chart:
     relative = events / np.where(means > 0, means, np.nan)
     scale = ColourScale(relative, ends=(0, max(float(np.nanquantile(relative, 0.99)), 1.5)))
     height = float(np.clip(17 * len(events), 170, 420))
-    axes = plots.new_axes("half", height + 41, label_width(labels, "half") + 30, 31, right=4)
+    axes = Axes("half", height + 41, label_width(labels, "half") + 30, 31, right=4)
     scale.show(axes, relative)
-    label_bands(axes.yaxis, labels, np.arange(len(events) + 1.0), height, 14)
-    plots.label_y(axes, "Block" if data.undirected else "From block")
+    label_bands(axes.y, labels, np.arange(len(events) + 1.0), 14)
+    axes.y.title = "Block" if data.undirected else "From block"
     _week_axis(data, axes, "white")
     caption = "Each block's rate as a multiple of its own average."
     colour_bar = scale.colour_bar(lambda value: number(value) + _TIMES)
-    return Chart(
-        "The rhythm of each block", caption, {"half": plots.axes_to_svg(axes)}, colour_bar=colour_bar
-    )
+    return Chart("The rhythm of each block", caption, {"half": axes.to_svg()}, colour_bar=colour_bar)
 
 
 def _week_axis(data: ReportData, axes: Axes, colour: str) -> None:
-    axes.set_xlim(0, _WEEK_HOURS)
+    axes.x.set_limits(0, _WEEK_HOURS)
     days = _DAYS if data.time_format.zone else [f"Day {day}" for day in range(1, 8)]
-    plots.ticks(axes.xaxis, list(range(12, _WEEK_HOURS, 24)), days)
-    axes.vlines(
-        range(24, _WEEK_HOURS, 24), 0, 1, transform=axes.get_xaxis_transform(), color=colour, linewidth=0.8
-    )
+    axes.x.set_ticks(list(range(12, _WEEK_HOURS, 24)), days)
+    axes.verticals(range(24, _WEEK_HOURS, 24), colour, 0.8)
 
 
 def _learned_rhythm(data: ReportData) -> tuple[Floats, str] | None:

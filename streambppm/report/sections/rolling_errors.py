@@ -1,15 +1,15 @@
 """Is it staying good? Rolling errors, refits and alerts, and the block pairs with the largest errors."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from matplotlib.axes import Axes
 
 from streambppm._types import Floats, State
 from streambppm.forecasters.table import REFERENCE_MODEL, family_of
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import LIGHT_GREY, MUTED, PURPLE, VERMILION
 from streambppm.report.components import (
     Cell,
     Chart,
@@ -31,13 +31,13 @@ from streambppm.report.wording import clipped, counted, listed, lower_than, numb
 _QUESTION = "Is it staying good?"
 _WORST_PAIRS = 8
 _LATEST_ALERTS = 100
-# The colour, matplotlib's marker, and the legend's character.
+# Each marker's colour and symbol.
 _MARKERS = {
-    "refit": (plots.MUTED, "|", "|"),
-    "reclustering": (plots.PURPLE, "^", "▲"),
-    "alert": (plots.VERMILION, "D", "◆"),
+    "refit": (MUTED, "|"),
+    "reclustering": (PURPLE, "▲"),
+    "alert": (VERMILION, "◆"),
 }
-_MARKER_ROW_HEIGHT = 0.045  # as a fraction of the axes' height
+_MARKER_ROW_HEIGHT = 11
 _VERBS = {"good": "leads", "bad": "trails", "plain": "is level"}
 
 
@@ -114,14 +114,15 @@ def _error_chart(
     errors = {name: values for name, values in data.series(side).items() if not np.isnan(values).all()}
     styles = {family_of(name) or name: line_style(name, data.model) for name in errors}
     legend = [LegendEntry(label, style.colour, style.dashes) for label, style in styles.items()]
-    legend += [LegendEntry(name, _MARKERS[name][0], _MARKERS[name][2]) for name in markers]
+    legend += [LegendEntry(name, *_MARKERS[name]) for name in markers]
     low, high = _error_range(errors)
     if cut_off := {family_of(name) or name for name, values in errors.items() if (values > high).any()}:
         caption += f" Some {listed(sorted(cut_off))} run off the top."
     if width == "full" and data.outcomes_known_until < data.score_times[-1]:
-        legend.append(LegendEntry("outcomes still coming in", plots.LIGHT_GREY, "area"))
+        legend.append(LegendEntry("outcomes still coming in", LIGHT_GREY, "area"))
     paint = partial(_paint_errors, data, errors, (low, high), markers)
-    drawings = plots.draw(paint, width, height=330 if width == "full" else 250, left=92)
+    top = 10 + _MARKER_ROW_HEIGHT * len(markers)
+    drawings = plots.draw(paint, width, height=330 if width == "full" else 250, left=92, top=top)
     return Chart(title, caption, drawings, legend)
 
 
@@ -149,24 +150,21 @@ def _paint_errors(
     shown = plots.downsample(len(times))
     for name, values in errors.items():
         colour, dashes, thickness, layer = line_style(name, data.model)
-        axes.plot(times[shown], values[shown], color=colour, ls=dashes, lw=thickness, zorder=layer)
+        axes.line(times[shown], values[shown], colour, thickness, dashes, layer)
     if data.outcomes_known_until < times[-1]:
-        axes.axvspan(data.outcomes_known_until, times[-1], color=plots.LIGHT_GREY, linewidth=0, zorder=0)
+        axes.shade((data.outcomes_known_until, times[-1]), axes.y.limits)
     _paint_markers(axes, markers)
 
 
 def _paint_markers(axes: Axes, markers: dict[str, Floats]) -> None:
-    """One row of markers for each kind, in a strip taken from the top of the axes."""
-    box, (start, end) = axes.get_position(), axes.get_xlim()
-    axes.set_position((box.x0, box.y0, box.width, box.height / (1 + _MARKER_ROW_HEIGHT * len(markers))))
-    spacing = 2 * (end - start) / axes.bbox.width  # at most one marker in two points
+    """One row of markers for each kind, above the axes."""
+    start, end = axes.x.limits
+    spacing = 2 * (end - start) / axes.x.length  # at most one marker in two points
     for row, (name, times) in enumerate(markers.items()):
-        colour, marker, _ = _MARKERS[name]
+        colour, symbol = _MARKERS[name]
         times = times[(start - (end - start) / 50 <= times) & (times <= end)]
         apart = times[np.unique(times // spacing, return_index=True)[1]]
-        heights = np.full(len(apart), 1 + _MARKER_ROW_HEIGHT * (row + 0.9))
-        look: dict[str, Any] = {"color": colour, "ms": 5 if marker == "D" else 7, "mew": 1, "clip_on": False}
-        axes.plot(apart, heights, marker, transform=axes.get_xaxis_transform(), **look)
+        axes.markers_above(apart, _MARKER_ROW_HEIGHT * (row + 0.9), symbol, colour, 7)
 
 
 def _worst_pairs(data: ReportData) -> DataTable | None:

@@ -6,10 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from markupsafe import Markup
-from matplotlib.axes import Axes
 
 from streambppm._types import Floats, State
 from streambppm.report import plots
+from streambppm.report.axes import Axes
+from streambppm.report.colours import BLUE, INK, MUTED
 from streambppm.report.components import (
     Badge,
     Cell,
@@ -35,8 +36,8 @@ _BAND = "#c4e1f3"
 _RIVALS = {"recent-weeks": "a seasonal average", "poisson": "a constant rate"}
 _LARGE_BIAS, _LOW_COVERAGE = 0.15, 0.65
 _LEGEND = [
-    LegendEntry("what happened", plots.INK),
-    LegendEntry("forecast", plots.BLUE),
+    LegendEntry("what happened", INK),
+    LegendEntry("forecast", BLUE),
     LegendEntry("80% interval", _BAND, "area"),
 ]
 _IS_PAIR = pc.field("sender_block").is_valid() & pc.field("receiver_block").is_valid()
@@ -168,11 +169,11 @@ def _draw(
     def paint(axes: Axes) -> None:
         plots.time_axis(axes, data.time_format, steps.starts[0], steps.ends[-1])
         plots.value_axis(axes, top, lambda value: number(value, 3), whole=True)
-        axes.fill_between(times, steps.low, steps.high, color=_BAND, linewidth=0)
-        axes.plot(times, steps.mean, color=plots.BLUE, linewidth=1.8)
-        axes.plot(times, steps.actual, color=plots.INK, linewidth=1.1)
+        axes.area(times, steps.low, steps.high, _BAND)
+        axes.line(times, steps.mean, BLUE, 1.8)
+        axes.line(times, steps.actual, INK, 1.1)
         if now is not None:
-            axes.axvline(now, color=plots.MUTED, linewidth=1, linestyle=":")
+            axes.verticals([now], MUTED, dashes="dotted")
 
     return plots.draw(paint, width, height=250 if width == "full" else 220)
 
