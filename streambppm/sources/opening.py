@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 from streambppm._types import State
@@ -11,6 +12,7 @@ from streambppm.sources.growing_file import GrowingFile
 from streambppm.sources.kafka.client import SCHEME, KafkaAddress, KafkaClient, KafkaConfig
 from streambppm.sources.kafka.source import KafkaSource
 from streambppm.sources.pipe import Pipe
+from streambppm.sources.pipe_reader import PipeReader
 from streambppm.sources.source import Source
 
 STDIN = "standard input"
@@ -50,13 +52,17 @@ def open_source(
         return KafkaSource(client, state, options, stop_at_end=stop_at_end, skip_missing=skip_missing)
     if name == "-":
         try:
-            return Pipe(os.dup(sys.stdin.fileno()), STDIN, state)
+            descriptor = sys.stdin.fileno()
+            return Pipe(PipeReader.of(os.fstat(descriptor), partial(os.dup, descriptor)), STDIN, state)
         except (AttributeError, OSError, ValueError):
             raise InputError("Standard input is closed. Pipe events into it, or name a file.") from None
     path = Path(name).expanduser()
     if path.is_fifo():
         # Opened for writing too, the pipe does not end when its last other writer closes it.
-        return Pipe(os.open(path, (os.O_RDONLY if stop_at_end else os.O_RDWR) | os.O_NONBLOCK), name, state)
+        mode = os.O_RDONLY if stop_at_end else os.O_RDWR | os.O_NONBLOCK
+        return Pipe(
+            PipeReader.of(path.stat(), partial(os.open, path, mode), may_block=stop_at_end), name, state
+        )
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is no file. Name the file that grows, or use `replay` for a folder.")
     return GrowingFile(path, state, stop_at_end)

@@ -1,30 +1,30 @@
 """Standard input or a named pipe, which cannot be read again."""
 
 import logging
-import os
-import select
 import time
 
 from streambppm._types import State
 from streambppm.errors import InputError
 from streambppm.sources.cursor import BLOCK_BYTES, TAIL_BYTES, LineCursor
+from streambppm.sources.pipe_reader import PipeReader
 from streambppm.sources.source import LineBatch, Source
 
 _GZIP = b"\x1f\x8b"
+# Every system's pipes hold this much, so a shorter piece has emptied the pipe.
+_LEAST_CAPACITY = 4096
+# After a longer piece the next is awaited this long, and pieces are gathered for this long in all.
+_NEXT_PIECE_SECONDS, _GATHER_SECONDS = 0.005, 0.05
 
 _log = logging.getLogger("streambppm")
 
 
 class Pipe(Source):
-    """Skips what the last run read, if the pipe begins with the same bytes as that run's pipe did.
-
-    `close` closes `descriptor`.
-    """
+    """Skips what the last run read, if the pipe begins with the same bytes as that run's pipe did."""
 
     is_replayable = False
 
-    def __init__(self, descriptor: int, name: str, state: State | None) -> None:
-        self.name, self._descriptor = name, descriptor
+    def __init__(self, reader: PipeReader, name: str, state: State | None) -> None:
+        self.name, self._reader = name, reader
         self._cursor = LineCursor(state)
         self._is_closed = self._has_ended = False
         # While the input may still be a repeat: the number of bytes read, and those kept for comparison.
@@ -47,19 +47,22 @@ class Pipe(Source):
         return self._cursor.split_lines(block)
 
     def _read_available(self, wait: float) -> bytes:
-        """Read what is available, up to about one block. Only the first read waits."""
-        block = bytearray()
+        """Read what is available, up to about one block."""
+        block, deadline = bytearray(), time.monotonic() + _GATHER_SECONDS
         self.caught_up_at = None
-        while len(block) < BLOCK_BYTES:
+        while not block or (len(block) < BLOCK_BYTES and time.monotonic() < deadline):
             now = time.time()
-            if not select.select([self._descriptor], [], [], 0 if block else wait)[0]:
-                self.caught_up_at = now
-                break
-            piece = os.read(self._descriptor, BLOCK_BYTES)
-            if not piece:
+            try:
+                piece = self._reader.read(_NEXT_PIECE_SECONDS if block else max(wait, _NEXT_PIECE_SECONDS))
+            except OSError as error:
+                raise InputError(f"Cannot read {self.name}: {error.strerror}. Check the pipe.") from None
+            if piece == b"":
                 self._is_closed = True
                 break
-            block += piece
+            block += piece or b""
+            if piece is None or len(piece) < _LEAST_CAPACITY:
+                self.caught_up_at = now
+                break
         return bytes(block)
 
     def _skip_repeat(self, block: bytes) -> bytes:
@@ -95,4 +98,4 @@ class Pipe(Source):
         return {"name": self.name, "lines": self._cursor.lines}
 
     def close(self) -> None:
-        os.close(self._descriptor)
+        self._reader.close()

@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -58,6 +59,28 @@ def test_a_named_pipe_outlives_its_writers(tmp_path, out):
         for end in (10, 20):
             (tmp_path / "pipe").write_text(lines(ROWS[end - 10 : end]))
             run.until(events=end)
+
+
+def test_a_pipe_is_read_without_select_and_a_stop_takes_nothing_from_the_next_run(monkeypatch, out):
+    monkeypatch.delattr(select, "select")  # on Windows it takes sockets alone
+    reading, writing = os.pipe()
+    with os.fdopen(reading) as stdin, os.fdopen(writing, "w", buffering=1) as producer:
+        monkeypatch.setattr(sys, "stdin", stdin)
+        with running("-", out) as run:
+            producer.write(HEADER + lines(ROWS[:10]))
+            run.until(events=10)
+        producer.write(lines(ROWS[10:20]))
+        producer.close()
+        streambppm.run("-", out)
+    assert events_of(out) == ROWS[:20]
+
+
+def test_a_named_pipe_that_is_read_to_its_end_waits_for_its_writer(tmp_path, out):
+    os.mkfifo(tmp_path / "pipe")
+    with running(tmp_path / "pipe", out, stop_at_end=True) as run:
+        run.until(events=0)
+        (tmp_path / "pipe").write_text(lines(ROWS[:10]))
+        assert run.future.result().summary["events"] == 10
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=lambda number: number.name)
