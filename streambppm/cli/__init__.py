@@ -24,6 +24,8 @@ class _InterruptibleGroup(click.Group):
             return super().invoke(ctx)
         except KeyboardInterrupt:
             say("\nInterrupted. An unfinished replay or fit leaves no result.")
+            if any(word.partition("=")[0] == "--by" for word in sys.argv):
+                say("With --by, the finished networks are kept, and the same command goes on.")
             sys.exit(1)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from streambppm._text import printable
 from streambppm.cli.display import show_json, show_summary
 from streambppm.cli.messages import say
+from streambppm.errors import StreamBPPMError
 
 
 def finish_with_report(folder: Path, summary: dict[str, Any], as_json: bool) -> None:
@@ -18,6 +19,17 @@ def finish_with_report(folder: Path, summary: dict[str, Any], as_json: bool) -> 
         say(f"Report: {report}")
     else:
         print(f"\nReport: {printable(str(report))}")
+
+
+def finish_networks(folder: Path, summary: dict[str, Any], as_json: bool) -> None:
+    """A network that is refused is the log's matter. One that failed may yet succeed, so it is an error."""
+    from streambppm.cli.network_display import show_networks
+
+    if not as_json:
+        show_networks(summary)
+    finish_with_report(folder, summary, as_json)
+    if failed := sum(row["health"] == "failed" for row in summary["networks"]):
+        raise StreamBPPMError(f"{failed:,} of the networks failed. The same command tries them again.")
 
 
 def finish_replay(folder: Path, summary: dict[str, Any], as_json: bool) -> None:

@@ -146,10 +146,10 @@ def given_periods(settings: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def check_but_for_periods(settings: Mapping[str, Any]) -> None:
+def check_but_for_periods(settings: Mapping[str, Any]) -> Settings:
     """Check settings whose missing periods are yet to be chosen, and so cannot conflict."""
     window = given_periods(settings).get("window", WEEK)
-    Settings.of(**{**settings, "pace": settings.get("pace") or min(max(window, 1.0), WEEK)})
+    return Settings.of(**{**settings, "pace": settings.get("pace") or min(max(window, 1.0), WEEK)})
 
 
 def is_unset(value: object) -> bool:

@@ -12,7 +12,7 @@ from streambppm._types import Bools, Floats, Ints
 from streambppm.events import arrays
 from streambppm.events.cells import UNREADABLE, cell_text
 from streambppm.events.ids import id_column, id_fault
-from streambppm.readers.networks import NO_NETWORKS, LineNetworks, network_column
+from streambppm.readers.networks import NO_NETWORKS, LineNetworks, network_column, network_fault
 from streambppm.readers.options import ReadOptions
 from streambppm.readers.receivers import split_receivers
 from streambppm.readers.skipped import COMMENT, COMMENTED_EVENT, FILTERED, INCOMPLETE, failing
@@ -49,6 +49,7 @@ class RawChunk:
         is_other_header: Whether a row is a header with the columns in other places.
         comments: How many comments and titles stood among the rows.
         commented_times: The would-be times of those comments that have the fields of a row.
+        texts: The text of every row with its line end, if the input is text.
     """
 
     senders: pa.Array
@@ -62,6 +63,7 @@ class RawChunk:
     is_other_header: Callable[[str], bool] = lambda text: False
     comments: int = 0
     commented_times: Sequence[str] = ()
+    texts: pa.Array | None = None
 
     def set_aside(self, position: int, reason: str) -> BadLine:
         return BadLine.of(int(self.lines[position]), self.text(position), reason)
@@ -156,7 +158,7 @@ def parse_chunk(
         if position in chunk.faults:
             return chunk.faults[position]
         if options.by is not None and not has_network[position]:
-            return f"the network {id_fault(values[position].as_py())}"
+            return network_fault(values, position)
         if not has_sender[position]:
             return f"the sender {id_fault(senders[position].as_py())}"
         if position in bad_receivers:

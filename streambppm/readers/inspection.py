@@ -39,6 +39,7 @@ class Inspection:
         filtered: Rows that `where`, `skip_incomplete`, `since` or `until` left out.
         comments: Lines skipped as comments, titles, footers or repeated headers.
         reasons: The rejected rows, the filtered rows and the comments, counted by reason.
+        networks: With `by`, the readable rows of each network, the most first. All else is of the whole log.
 
     >>> found = inspect_log({"from": ["a", "b", "a"], "to": ["b", "a", "a"], "time": [60, 0, 120]})
     >>> found.events, found.self_loops, found.span, found.order
@@ -69,6 +70,7 @@ class Inspection:
     filtered: int = 0
     comments: int = 0
     reasons: dict[str, int] = field(default_factory=dict)
+    networks: dict[str, int] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         """What the command prints."""
@@ -78,7 +80,7 @@ class Inspection:
         return "\n".join([*inspection_lines(asdict(self)), *problems])
 
 
-def inspect_log(log: Any, *, rejected: Any = None, **options: Any) -> Inspection:
+def inspect_log(log: Any, *, rejected: Any = None, by: str | int | None = None, **options: Any) -> Inspection:
     """Read a log as `read_events` would, in bounded memory, and report how it was read.
 
     It gives no warnings, and does not raise for too many bad rows: the result holds both.
@@ -86,6 +88,7 @@ def inspect_log(log: Any, *, rejected: Any = None, **options: Any) -> Inspection
     Args:
         log: Anything that `read_events` takes: a file, a folder, a frame, or a list of those.
         rejected: A path at which to write the rows set aside, as JSON Lines.
+        by: The network column, as in `replay`. Its values are counted.
         **options: The other keywords of `read_events`, like `time_unit` or `timezone`.
 
     Returns:
@@ -106,7 +109,7 @@ def inspect_log(log: Any, *, rejected: Any = None, **options: Any) -> Inspection
     '1 of 3 rows is bad (33.3%), more than the 1% allowed:'
     """
     check_read_options("inspect_log", options)
-    with open_unchecked(log, ReadOptions(**options)) as opened:
+    with open_unchecked(log, ReadOptions(by=by, **options)) as opened:
         if rejected is not None:
             opened.write_rejected(rejected)
         statistics = opened.statistics
@@ -131,6 +134,7 @@ def inspect_log(log: Any, *, rejected: Any = None, **options: Any) -> Inspection
             bad_rows=opened.bad_examples,
             warnings=[for_caller(text) for text in [*opened.all_warnings(), opened.unit_notice()] if text],
             refusal=_refusal(opened),
+            networks={} if by is None else opened.count_networks(),
         )
 
 

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import islice
 from typing import Any
 
 from streambppm._text import printable
+from streambppm.events.cells import quoted
 from streambppm.events.durations import format_duration
 from streambppm.events.instants import has_calendar, show_time
 
@@ -33,6 +35,10 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
             f"{_instant(row['time'])}  {row['sender']} -> {row['receiver']}",
         )
     yield "", ""
+    if sizes := found["networks"]:
+        largest = ", ".join(f"{quoted(value)} ({rows:,})" for value, rows in islice(sizes.items(), 3))
+        yield "Networks", f"{len(sizes):,}, of {min(sizes.values()):,} to {max(sizes.values()):,} rows"
+        yield "  Largest", largest
     yield "Events", f"{found['events']:,}"
     yield "Nodes", f"{found['nodes']:,}"
     yield "Self-loops", f"{found['self_loops']:,}"

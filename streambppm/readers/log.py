@@ -4,6 +4,7 @@ import logging
 import os
 import tempfile
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -28,9 +29,10 @@ from streambppm.readers.formats.frame import event_columns
 from streambppm.readers.formats.input_table import InputTable
 from streambppm.readers.formats.opening import open_tables
 from streambppm.readers.id_checks import id_warnings, unsplit_lists
+from streambppm.readers.networks import MAX_NETWORKS, network_column, too_many_networks
 from streambppm.readers.options import NO_SEPARATOR, READ_KEYWORDS, ReadOptions
 from streambppm.readers.rejects import RejectedRows
-from streambppm.readers.scan import scan_rows
+from streambppm.readers.scan import scan_rows, scan_with_text
 from streambppm.readers.screening import ScreenedEvents
 from streambppm.readers.skipped import (
     COMMENTED_EVENT,
@@ -51,6 +53,7 @@ class FinishedLog:
 
     Attributes:
         events, self_loops, rejected: Counts, which add up to the rows that the filters chose.
+        times: How the times of its first table are read.
         window: The start and the end that `since` and `until` give, in Unix seconds, or else infinite.
         nodes: The ids, sorted, so that the same events get the same numbers however the file is arranged.
         kinds: The two kinds of node, if it was read with `bipartite`.
@@ -75,7 +78,8 @@ class FinishedLog:
         self.first_time, self.last_time = self.statistics.first_time, self.statistics.last_time
         self.resolution, self.order = self.statistics.resolution, self._screening.order
         self.time_unit = next((table.times.rule.unit for table in tables if table.times.are_numbers), "s")
-        self.window = time_window(options, tables[0].times.rule)
+        self.times = tables[0].times
+        self.window = time_window(options, self.times.rule)
         # Number the nodes in the order of their ids, without those that occur only in rejected rows.
         by_name = arrays.to_numpy(pc.sort_indices(ids), np.int64)
         by_name = by_name[self.statistics.is_used[by_name]]
@@ -99,6 +103,18 @@ class FinishedLog:
         """What was detected, as JSON values."""
         return {"sources": [table.describe() for table in self._tables], "order": self.order}
 
+    def count_networks(self) -> dict[str, int]:
+        """The readable rows of each value of `by`, the most first. It reads the log again."""
+        counts: Counter[str] = Counter()
+        for _, chunk, parsed in scan_with_text(self._tables, self._options):
+            values, which = arrays.factorize(
+                arrays.take(network_column(chunk.others[-1])[0], parsed.positions)
+            )
+            counts.update(dict(zip(values.to_pylist(), np.bincount(which).tolist(), strict=True)))
+            if len(counts) > MAX_NETWORKS:
+                raise too_many_networks(str(self._options.by))
+        return dict(counts.most_common())
+
     def left_out(self) -> State:
         """The counts of the rows that are no events, under the keys of `summary.json`."""
         reasons = self._rejects.reasons + self._rejects.skipped
@@ -116,7 +132,7 @@ class FinishedLog:
     def check(self) -> None:
         """Raise InputError for too many bad rows, no events, or lists of receivers that were not split."""
         rows_read, allowed = self._rows_read, self._options.max_bad_share
-        if self._rejects.bad and (self._rejects.bad / rows_read > allowed or self._rejects.bad == rows_read):
+        if self._rejects.are_too_many(rows_read, allowed):
             error = self._rejects.error(rows_read, min(allowed, 0.99))
             raise InputError("\n".join([*error.args, *self._encoding_warnings()]))
         if not rows_read and self.left_out()["filtered"]:
@@ -163,7 +179,7 @@ class FinishedLog:
     def unit_notice(self) -> str | None:
         """A note that seconds were assumed, if the times are numbers too small to be Unix time."""
         is_assumed = self.time_unit == "s" and not self._options.time_unit
-        if not (is_assumed and self._tables[0].times.are_numbers and abs(self.first_time) < MIN_UNIX_SECONDS):
+        if not (is_assumed and self.times.are_numbers and abs(self.first_time) < MIN_UNIX_SECONDS):
             return None
         span = format_duration(self.last_time - self.first_time)
         return f"The times were read as seconds, so the log spans {span}. For another unit, give --time-unit."
@@ -210,7 +226,7 @@ def _for_events(options: ReadOptions, kinds: tuple[str, str] | None) -> ReadOpti
         bipartite=options.bipartite and (kinds or True),
         **{
             name: getattr(options, name)
-            for name in ("drop_duplicates", "where", "since", "until", "timezone", "by")
+            for name in ("drop_duplicates", "where", "since", "until", "timezone")
         },
     )
 

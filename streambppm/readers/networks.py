@@ -7,10 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from streambppm._types import Bools, Ints
+from streambppm.errors import InputError
 from streambppm.events import arrays
 from streambppm.events.cells import UNREADABLE
-from streambppm.events.ids import id_column
+from streambppm.events.ids import id_column, id_fault
 from streambppm.readers.conditions import as_texts
+
+MAX_NETWORKS = 10_000
 
 # The network of a line that names none: a comment, a line that cannot be split, or an unusable value.
 NO_NETWORK = UNREADABLE
@@ -25,6 +28,19 @@ def network_column(cells: pa.Array) -> tuple[pa.Array, Bools]:
     """
     values, is_usable = id_column(as_texts(cells))
     return values, is_usable | (arrays.lengths(values) == 0)
+
+
+def network_fault(values: pa.Array, position: int) -> str:
+    """Why a row whose network is unusable is set aside."""
+    return f"the network {id_fault(values[position].as_py())}"
+
+
+def too_many_networks(column: str | int) -> InputError:
+    return InputError(
+        f"--by names the column {column!r}, which has more than the limit of {MAX_NETWORKS:,} values. "
+        "It should hold a customer, a city or the like, and not the id of a row or a node. "
+        "If it does, take some of the networks at a time with --where."
+    )
 
 
 @dataclass(frozen=True)

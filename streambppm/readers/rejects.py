@@ -71,6 +71,9 @@ class RejectedRows:
         bad = {reason: count for reason, count in self.reasons.items() if reason != DUPLICATE}
         return f" By reason: {list_reasons(bad)}." if len(bad) > 1 else ""
 
+    def are_too_many(self, rows_read: int, allowed: float) -> bool:
+        return bool(self.bad) and (self.bad / rows_read > allowed or self.bad == rows_read)
+
     def error(self, rows_read: int, allowed: float, *, so_far: bool = False) -> InputError:
         """The error for more bad rows than the `allowed` share. `so_far` says that reading stopped early."""
         share = self.bad / rows_read

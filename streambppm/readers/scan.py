@@ -60,16 +60,19 @@ def scan_rows(
             else:
                 store.add(EventArrays(parsed.times, senders, receivers))
         group.clear()  # frees its memory before the next is parsed
-        rows_read = store.total + rejects.count
-        if rejects.bad > max(_BAD_ROWS_TO_GIVE_UP, max(options.max_bad_share, 0.5) * rows_read):
-            raise rejects.error(rows_read, options.max_bad_share, so_far=True)
+        give_up_if_mostly_bad(rejects, store.total + rejects.count, options)
     return nodes.ids, prefixer.kinds
 
 
-def scan_again(
+def give_up_if_mostly_bad(rejects: RejectedRows, rows_read: int, options: ReadOptions) -> None:
+    if rejects.bad > max(_BAD_ROWS_TO_GIVE_UP, max(options.max_bad_share, 0.5) * rows_read):
+        raise rejects.error(rows_read, options.max_bad_share, so_far=True)
+
+
+def scan_with_text(
     tables: list[InputTable], options: ReadOptions
 ) -> Iterator[tuple[InputTable, RawChunk, ParsedChunk]]:
-    """The rows that `scan_rows` read, with their text, for reporting strays and duplicates."""
+    """The rows that `scan_rows` reads, each chunk both as it stands in the input and parsed."""
     for group in _parse_in_groups(tables, options, lambda chunk, parsed: (chunk, parsed)):
         yield from ((table, chunk, parsed) for table, (chunk, parsed) in group)
 

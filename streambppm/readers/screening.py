@@ -12,7 +12,7 @@ from streambppm.readers.formats.input_table import InputTable
 from streambppm.readers.log_statistics import LogStatistics
 from streambppm.readers.options import ReadOptions
 from streambppm.readers.rejects import DUPLICATE, RejectedRows
-from streambppm.readers.scan import scan_again
+from streambppm.readers.scan import scan_with_text
 from streambppm.readers.spill import SpillStore, TracedEvents, external_sort, select
 from streambppm.readers.strays import PlausibleRange, plausible_range
 
@@ -71,7 +71,7 @@ class ScreenedEvents:
     def list_rejects(self, tables: list[InputTable], rejects: RejectedRows) -> RejectedRows:
         """Add all rows set aside to `rejects`, in file order. Their text is read again from the tables."""
         serial = 0
-        for table, chunk, parsed in scan_again(tables, self._options):
+        for table, chunk, parsed in scan_with_text(tables, self._options):
             serials = np.arange(serial, min(serial + len(parsed.times), self._total))  # a file may have grown
             serial += len(parsed.times)
             is_stray = self._range.excludes(parsed.times[: len(serials)])

@@ -95,7 +95,7 @@ def _health(summary: State, name: NameCell, drawn: int) -> Section:
     ]
     caption = f"Those that need attention come first, and then the least skilled. {TABLE} has the same rows."
     if drawn < sum(row["nodes"] is not None for row in rows):
-        caption += " `streambppm report --all-networks` draws the pages that are not linked yet."
+        caption += " `streambppm report` draws the pages that are not linked yet."
     cautions = []
     if rejected := summary.get("rejected"):
         cautions.append(f"{counted(rejected, 'bad row')} named no network; see {REJECTED} in this folder.")

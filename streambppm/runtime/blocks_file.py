@@ -1,7 +1,7 @@
 """Known groups, from a file with the columns `node` and `block`."""
 
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 from streambppm.errors import InputError, StreamBPPMWarning
@@ -24,10 +24,34 @@ _DEFAULTS = ReadOptions()
 
 def read_blocks_file(path: Path, reading: ReadOptions = _DEFAULTS) -> dict[str, str]:
     """Without a header, the columns are node and block. Ids are read as those of the log are."""
+    return _blocks_of(path, _pairs(path, _read_rows(path, reading)), reading)
+
+
+def read_network_blocks(path: Path, reading: ReadOptions) -> dict[str, dict[str, str]] | None:
+    """The groups of each network, or None unless the file has the column `by` beside the node and block."""
+    rows, by = _read_rows(path, reading), str(reading.by).strip().casefold()
+    for position, (_, header) in enumerate(rows[:_LAST_HEADER_ROW]):
+        names = [cell.casefold() for cell in header]
+        if by in names and (
+            columns := _named_columns(["" if cell.casefold() == by else cell for cell in header])
+        ):
+            at = names.index(by)
+            networks: dict[str, list[NumberedRow]] = defaultdict(list)
+            for row in rows[position + 1 :]:
+                if row.cells != header and (pair := _picked([row], columns)):
+                    networks[row.cells[at] if at < len(row.cells) else ""] += pair
+            return {network: _blocks_of(path, pairs, reading) for network, pairs in networks.items()}
+    return None
+
+
+def _read_rows(path: Path, reading: ReadOptions) -> list[NumberedRow]:
     if not path.exists() or path.is_dir():
         state = "is a folder" if path.is_dir() else "does not exist"
         raise InputError(f"The blocks file {path} {state}. Check the path.")
-    rows = _pairs(path, read_small_table(path, reading.encoding))
+    return read_small_table(path, reading.encoding)
+
+
+def _blocks_of(path: Path, rows: list[NumberedRow], reading: ReadOptions) -> dict[str, str]:
     if not rows:
         raise InputError(f"{path} lists no nodes. {_CURE}")
     nodes, _ = id_column(arrays.strings(row.cells[0] for row in rows), fold=reading.fold_ids)

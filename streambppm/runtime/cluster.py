@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from streambppm._parallel import cores
 from streambppm.errors import SettingsError
+from streambppm.runtime.processes import ProcessExecutor
 
 T = TypeVar("T")
 
@@ -21,14 +22,21 @@ _log = logging.getLogger("streambppm")
 
 
 @contextmanager
-def executor_at(address: str | None) -> Iterator[Executor | None]:
-    """The executor of the scheduler at `address`, or None, which means local threads."""
+def executor_at(address: str | None, *, in_processes: bool = False) -> Iterator[Executor | None]:
+    """The executor of the scheduler at `address`, or None, which means this machine.
+
+    With `in_processes`, the tasks that the cluster does not finish go to processes and not to threads, so
+    that one which ran out of memory there cannot end this process.
+    """
     if address is None:
         yield None
         return
     if not address.strip():  # Dask would take this as a request to start a cluster of its own
         raise SettingsError("--scheduler is empty. Give an address like tcp://127.0.0.1:8786.")
-    with ClusterExecutor(address) as executor, warnings.catch_warnings():
+    with (
+        ClusterExecutor(address, ProcessExecutor(cores()) if in_processes else None) as executor,
+        warnings.catch_warnings(),
+    ):
         # A task carries the graph or the log that it works on, and the user can do nothing about that.
         warnings.filterwarnings("ignore", "Sending large graph")
         yield executor
@@ -41,10 +49,10 @@ class ClusterExecutor(Executor):
     So a thread watches the cluster, takes the tasks back when it is lost, and connects again.
     """
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, local: Executor | None = None) -> None:
         self._address = address
         self._client = _connect(address, workers_within=3 * _PATIENCE_SECONDS)
-        self._local = ThreadPoolExecutor(cores(), thread_name_prefix="streambppm-failover")
+        self._local = local or ThreadPoolExecutor(cores(), thread_name_prefix="streambppm-failover")
         self._lock, self._is_closed = threading.Lock(), threading.Event()
         self._remote_tasks: dict[Future[Any], Callable[[], Any]] = {}
         self._trouble: str | None = None
@@ -72,27 +80,31 @@ class ClusterExecutor(Executor):
             if (task := self._remote_tasks.pop(future, None)) is None:
                 return
             if remote.cancelled():
-                self._local.submit(self._redo, task, future, None)
+                self._redo(task, future, None)
             elif (error := remote.exception()) is not None:
-                self._local.submit(self._redo, task, future, error)
+                self._redo(task, future, error)
             else:
                 future.set_result(remote.result())
 
     def _redo(self, task: Callable[[], T], future: Future[T], remote_error: BaseException | None) -> None:
         """An error that is the task's own comes again here, and one that is the cluster's does not."""
-        try:
-            result = task()
-        except BaseException as error:
-            future.set_exception(error)
-            return
-        if remote_error is not None and not self._has_warned:
-            self._has_warned = True
-            _log.warning(
-                "A task failed on the cluster (%s) but not here. Check that the workers have enough memory "
-                "and this version of streambppm.",
-                type(remote_error).__name__,
-            )
-        future.set_result(result)
+
+        def finish(local: Future[T]) -> None:
+            if local.cancelled():
+                return
+            if (error := local.exception()) is not None:
+                future.set_exception(error)
+                return
+            if remote_error is not None and not self._has_warned:
+                self._has_warned = True
+                _log.warning(
+                    "A task failed on the cluster (%s) but not here. Check that the workers have enough "
+                    "memory and this version of streambppm.",
+                    type(remote_error).__name__,
+                )
+            future.set_result(local.result())
+
+        self._local.submit(task).add_done_callback(finish)
 
     def _watch(self) -> None:
         while not self._is_closed.wait(_RECONNECT_SECONDS if self._trouble else _CHECK_SECONDS):
@@ -105,10 +117,10 @@ class ClusterExecutor(Executor):
         with self._lock:
             if self._is_closed.is_set():
                 return
-            self._trouble = f"The Dask cluster at {self._address} {trouble}, so local threads do its work."
+            self._trouble = f"The Dask cluster at {self._address} {trouble}, so this machine does its work."
             _log.warning("%s", self._trouble)
             for future, task in self._remote_tasks.items():
-                self._local.submit(self._redo, task, future, None)
+                self._redo(task, future, None)
             self._remote_tasks.clear()
         _close(self._client)  # which also withdraws those tasks
 

@@ -17,6 +17,7 @@ from streambppm.online.settings import Settings, spell
 from streambppm.online.two_kinds import check_kinds
 from streambppm.online.workload import check_open_forecasts, check_span
 from streambppm.readers.log import FinishedLog, open_log
+from streambppm.readers.split import split_log
 from streambppm.runtime.options import sort_options
 from streambppm.runtime.pace import LogShape, announce, as_flags, fitting_periods, settings_for
 from streambppm.runtime.result import Run
@@ -30,6 +31,7 @@ def replay(
     log: Any,
     out: str | os.PathLike[str],
     *,
+    by: str | int | None = None,
     overwrite: bool = False,
     keep_events: bool = False,
     progress: Callable[[int, int], None] | None = None,
@@ -42,16 +44,19 @@ def replay(
     Args:
         log: Anything that `read_events` reads. It is sorted if need be.
         out: The run folder.
+        by: A column, by name or by position from 1. Each of its values is replayed as a network of its own,
+            in the run folder `out/by/<value>`. A call that was interrupted goes on when it is repeated.
         overwrite: Replace an earlier run there. Other files are never touched.
         keep_events: Keep the files in `events/` that have left the window.
         progress: Called now and then with the rows done and the rows in all.
-        executor: Runs the refits and reclusterings; local threads by default.
+        executor: Runs the refits and reclusterings; local threads by default. With `by`, it runs
+            whole networks, and the default is local processes.
         out_uri: The path or URI of `out` for the executor's workers, if it differs.
         options: Settings of `BlockForecaster` and options of `read_events`. `blocks` may be a CSV file.
             For a log of under two weeks, the periods that are left out are chosen to fit it.
 
     Returns:
-        The run folder and its summary.
+        The run folder and its summary. With `by`, its `table("networks")` ranks the networks.
 
     >>> import tempfile
     >>> log = [{"sender": n % 3, "receiver": 3, "time": 3600 * n} for n in range(400)]
@@ -59,8 +64,21 @@ def replay(
     ...     replay(log, folder, n_blocks=1).summary["events"]
     400
     """
-    asked, reading = sort_options(options)
     path = as_path(out, "out")
+    if by is not None:
+        from streambppm.runtime.networks.job import Job, run_job
+
+        job = Job.of(replay, by, options, keep_events=keep_events)
+        return run_job(
+            job,
+            path,
+            lambda work: {"log": split_log(log, job.reading, work / "log")},
+            overwrite=overwrite,
+            executor=executor,
+            out_uri=out_uri,
+            progress=progress,
+        )
+    asked, reading = sort_options(options)
     check_free(path, overwrite)
     with open_log(log, reading) as opened, ExitStack() as held:
         settings, chosen = replay_settings(opened, asked)

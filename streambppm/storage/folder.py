@@ -2,7 +2,9 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -17,7 +19,7 @@ from streambppm.events.batch import EventArrays
 from streambppm.online.part_files import write_part
 from streambppm.online.tables import SCHEMAS
 from streambppm.storage import networks
-from streambppm.storage.disk import replacing, wrap_os_errors
+from streambppm.storage.disk import replacing, sync_folder, wrap_os_errors
 from streambppm.storage.lock import locked
 from streambppm.storage.migrations import FORMAT
 from streambppm.storage.state_file import is_state_file
@@ -136,6 +138,29 @@ def claimed(path: Path, overwrite: bool) -> Iterator[None]:
         check_unused(path, overwrite)
         clear(path)
         yield
+
+
+def move_run(draft: Path, path: Path) -> None:
+    """Move a finished run into `path`, in place of any other there. Its summary comes last."""
+    with claimed(path, overwrite=True), wrap_os_errors(path):
+        entries = [entry for entry in draft.iterdir() if entry.name not in (HIDDEN_FOLDER, SUMMARY)]
+        for entry in entries:
+            if entry.is_dir() and (path / entry.name).exists():  # the user has files there
+                for file in entry.iterdir():
+                    file.replace(path / entry.name / file.name)
+            else:
+                entry.replace(path / entry.name)
+        sync_folder(path)
+        (draft / SUMMARY).replace(path / SUMMARY)
+
+
+def write_rejected(path: Path, writers: Iterable[Callable[[Path], None]]) -> None:
+    """Write the rejected rows of several logs in turn. Each of `writers` writes its rows to a file."""
+    with tempfile.TemporaryDirectory() as scratch, replacing(path / REJECTED) as file:
+        for write in writers:
+            write(part := Path(scratch, REJECTED))
+            with part.open("rb") as rows:
+                shutil.copyfileobj(rows, file)
 
 
 def encode_table(file: BinaryIO, table: pa.Table) -> None:

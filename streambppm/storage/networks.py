@@ -11,9 +11,10 @@ from pathlib import Path
 from streambppm import __version__
 from streambppm._types import State
 from streambppm.errors import InputError, StorageError
+from streambppm.readers.networks import MAX_NETWORKS, too_many_networks
 from streambppm.storage.disk import creating, replacing, sync_folder, wrap_os_errors
 
-MAX_NETWORKS = 10_000
+__all__ = ["MAX_NETWORKS", "too_many_networks"]
 
 MARKER, TABLE, BY = "networks.json", "networks.csv", "by"
 # In each network's folder. It holds the value, which the folder's name may only hint at, and the outcome of
@@ -47,14 +48,6 @@ def folder_name(value: str, *, with_hash: bool = False) -> str:
 def _folded(name: str) -> str:
     """Equal for names that macOS or Windows would take for one."""
     return unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", name).upper().casefold())
-
-
-def too_many_networks(column: str | int) -> InputError:
-    return InputError(
-        f"--by names the column {column!r}, which has more than the limit of {MAX_NETWORKS:,} values. "
-        "It should hold a customer, a city or the like, and not the id of a row or a node. "
-        "If it does, take some of the networks at a time with --where."
-    )
 
 
 class NetworkFolders:

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from streambppm import InputError, SettingsError, inspect_log
+from streambppm import InputError, SettingsError, sweep
 from streambppm.readers.incremental import LineParser
 from streambppm.readers.networks import NO_NETWORK
 from streambppm.readers.options import ReadOptions
@@ -62,4 +62,4 @@ def test_a_missing_network_column_is_refused(content, message):
 
 def test_a_reader_that_would_merge_the_networks_refuses_the_keyword():
     with pytest.raises(SettingsError, match="no setting 'by'"):
-        inspect_log(ROWS, by=1)
+        sweep(ROWS, {"seed": [0]}, by=1)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from streambppm.cli import engine_options as flags
-from streambppm.cli.input_options import input_options, pop_read_options
+from streambppm.cli.input_options import by_option, input_options, pop_read_options
 
 if TYPE_CHECKING:
     from streambppm.runtime.offline.fit import BlockFit
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 )
 @click.option("--restarts", default=1, show_default=True, help="The number of starts; the likeliest is kept.")
 @click.option("--effort", type=int, help="The budget for leaving poor optima; 0 stops at the first.")
+@by_option
 @input_options
 @flags.scheduler_option
 @flags.json_option
@@ -42,14 +43,17 @@ def command(logs: tuple[str, ...], out: Path, scheduler: str | None, as_json: bo
     LOG is a file, a folder or - for standard input.
     """
     from streambppm.cli.display import progress_bar
-    from streambppm.cli.results import finish_with_report
+    from streambppm.cli.results import finish_networks, finish_with_report
     from streambppm.runtime.cluster import executor_at
     from streambppm.runtime.offline.fit import fit
 
     reading = pop_read_options(options)
     given = {name: value for name, value in options.items() if value is not None}
-    with executor_at(scheduler) as executor, progress_bar("Fitting"):
+    with executor_at(scheduler, in_processes="by" in given) as executor, progress_bar("Fitting"):
         result = fit(list(logs), out, executor=executor, **given, **reading)
+    if "by" in given:
+        finish_networks(out, result.summary, as_json)
+        return
     if not as_json:
         _show_totals(result.summary)
         _show_parameters(result)

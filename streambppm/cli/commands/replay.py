@@ -4,7 +4,7 @@ from typing import Any
 import click
 
 from streambppm.cli import engine_options as flags
-from streambppm.cli.input_options import input_options, pop_read_options
+from streambppm.cli.input_options import by_option, input_options, pop_read_options
 
 
 @click.command("replay")
@@ -12,6 +12,7 @@ from streambppm.cli.input_options import input_options, pop_read_options
 @flags.out_option
 @flags.overwrite_option
 @flags.engine_options
+@by_option
 @input_options
 @flags.keep_events_option
 @flags.cluster_options
@@ -22,11 +23,12 @@ def command(logs: tuple[str, ...], out: Path, scheduler: str | None, as_json: bo
     LOG is a file, a folder or - for standard input. Durations are written like 15min, 1h, 7d or 8w.
     """
     from streambppm.cli.display import progress_bar
-    from streambppm.cli.results import finish_replay
+    from streambppm.cli.results import finish_networks, finish_replay
     from streambppm.runtime.cluster import executor_at
     from streambppm.runtime.replay import replay
 
     reading = pop_read_options(options)
-    with executor_at(scheduler) as executor, progress_bar("Replaying") as progress:
+    has_networks = options["by"] is not None
+    with executor_at(scheduler, in_processes=has_networks) as executor, progress_bar("Replaying") as progress:
         run = replay(list(logs), out, progress=progress, executor=executor, **options, **reading)
-    finish_replay(run.folder, run.summary, as_json)
+    (finish_networks if has_networks else finish_replay)(run.folder, run.summary, as_json)

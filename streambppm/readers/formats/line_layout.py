@@ -86,6 +86,7 @@ class LineLayout(ABC):
             is_other_header=self.is_other_header,
             comments=len(comments),
             commented_times=self.commented_times(comments),
+            texts=lines.texts,
         )
 
     def _split_remaining(

@@ -12,6 +12,7 @@ from streambppm.readers.formats.columnar import open_arrow, open_frame, open_par
 from streambppm.readers.formats.files import InputFile, find_files
 from streambppm.readers.formats.frame import is_frame, is_row
 from streambppm.readers.formats.input_table import InputTable
+from streambppm.readers.formats.network_rows import NetworkRows
 from streambppm.readers.formats.text import open_text
 from streambppm.readers.formats.workbook import open_workbook
 from streambppm.readers.options import ReadOptions
@@ -19,6 +20,8 @@ from streambppm.readers.options import ReadOptions
 
 def open_tables(log: Any, options: ReadOptions, scratch: Path) -> list[InputTable]:
     """Detect the layout of every file before any is read. Empty files are skipped, unless all are empty."""
+    if isinstance(log, NetworkRows):
+        return log.tables()
     tables: list[InputTable] = []
     empty = []
     for part in _parts(log):

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streambppm.evaluation.verdicts import MIN_EVENTS
 from streambppm.report import plots
 from streambppm.report.axes import Axes
 from streambppm.report.colours import BLUE, INK, LIGHT_GREY
@@ -18,7 +19,7 @@ from streambppm.report.components import (
     Tone,
 )
 from streambppm.report.data import ReportData
-from streambppm.report.sections.verdict import MIN_EVENTS, why_inconclusive
+from streambppm.report.sections.verdict import why_inconclusive
 from streambppm.report.wording import counted, percent, wait, waits_in_one_unit
 
 _QUESTION = "Can I trust the intervals?"

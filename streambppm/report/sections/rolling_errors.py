@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from streambppm._types import Floats, State
+from streambppm.evaluation.verdicts import NEGLIGIBLE_SKILL
 from streambppm.forecasters.table import REFERENCE_MODEL, family_of
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -25,7 +26,7 @@ from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
 from streambppm.report.line_styles import line_style
 from streambppm.report.pair_scores import score_pairs
-from streambppm.report.sections.verdict import NEGLIGIBLE_SKILL, why_inconclusive
+from streambppm.report.sections.verdict import why_inconclusive
 from streambppm.report.wording import clipped, counted, listed, lower_than, number, percent, wait
 
 _QUESTION = "Is it staying good?"

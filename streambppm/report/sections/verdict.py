@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streambppm._types import State
-from streambppm.evaluation.verdicts import MIN_EVENTS, NEGLIGIBLE_SKILL, lead_outcome
+from streambppm.evaluation.verdicts import MIN_EVENTS, lead_outcome
 from streambppm.forecasters.table import REFERENCE_MODEL, describe
 from streambppm.online.warm_up import describe_warm_up
 from streambppm.report.components import (
@@ -22,8 +22,6 @@ from streambppm.report.data import ReportData
 from streambppm.report.sections.arrivals import arrival_parts
 from streambppm.report.sections.receivers import receiver_parts
 from streambppm.report.wording import MISSING, counted, listed, lower_than, signed_percent, waits_in_one_unit
-
-__all__ = ["MIN_EVENTS", "NEGLIGIBLE_SKILL"]
 
 QUESTION = "Is it any good?"
 MIN_PAIR_EVENTS = 10

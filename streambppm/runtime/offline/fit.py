@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,9 +27,15 @@ from streambppm.runtime.notebook import parameters_html
 from streambppm.runtime.offline import results
 from streambppm.runtime.offline.blocks import NamedBlocks, found_blocks, known_blocks
 from streambppm.runtime.offline.model import FrozenBlocks
-from streambppm.runtime.offline.splits import LogSplit, append_test_log, read_options_like, training_split
+from streambppm.runtime.offline.splits import (
+    LogSplit,
+    append_test_log,
+    read_options_like,
+    split_by_network,
+    training_split,
+)
 from streambppm.runtime.options import split_options
-from streambppm.storage.folder import check_free, claimed, write_summary
+from streambppm.storage.folder import check_free, claimed, write_rejected, write_summary
 
 if TYPE_CHECKING:
     from streambppm.links.frozen import FrozenLinks
@@ -95,6 +102,7 @@ def fit(
     log: Any,
     out: str | os.PathLike[str] | None = None,
     *,
+    by: str | int | None = None,
     test: Any = None,
     drop_new_nodes: bool = False,
     n_blocks: int | str = "auto",
@@ -112,13 +120,15 @@ def fit(
     overwrite: bool = False,
     executor: Executor | None = None,
     **options: Any,
-) -> BlockFit:
+) -> BlockFit | Any:  # with Any for Run, callers without `by` need not narrow the type
     """Find the blocks of a finished log, and fit each block pair from the first event to the last.
 
     Args:
         log: Anything that `read_events` reads.
         out: A folder for the result, which `write_report` and `simulate` can read. By default nothing
             is written.
+        by: A column, by name or by position from 1. Each of its values is fitted as a network of its own,
+            in the folder `out/by/<value>`, on local processes unless there is an `executor`.
         test: A later log, to be scored with blocks and parameters frozen. It never affects the fit.
         drop_new_nodes: Leave out test events with a node that `log` lacks. Otherwise such a node
             joins its known group or the largest block.
@@ -142,7 +152,8 @@ def fit(
             `log` was observed, silent ends included; `test` is then read from `until` on.
 
     Returns:
-        The blocks, each block pair's parameters, and the log-likelihoods.
+        The blocks, each block pair's parameters, and the log-likelihoods. With `by`, it is a `Run`
+        whose `table` gives the ranking as "networks", and the "memberships" and "parameters" of them all.
 
     Raises:
         SettingsError: A setting is invalid, or `out` is in use or holds an earlier run.
@@ -160,12 +171,19 @@ def fit(
     """
     check_read_options("fit", options)
     shared = {"n_blocks": n_blocks, "blocks": blocks, "method": method, "node_choice": node_choice}
-    settings, read_options = split_options(
-        options | shared | {"links": links, "undirected": undirected, "bipartite": bipartite, "seed": seed}
-    )
+    options |= shared | {"links": links, "undirected": undirected, "bipartite": bipartite, "seed": seed}
     search = _checked_search(process, start, restarts, effort)
     if drop_new_nodes and test is None:
         raise SettingsError(f"{spell('drop_new_nodes')} needs a test log. Add {spell('test')}.")
+    if by is not None:
+        from streambppm.runtime.networks.job import Job, run_job
+
+        if out is None:
+            raise SettingsError("With --by, each network's fit goes to a folder. Give --out.")
+        job = Job.of(fit, by, options, drop_new_nodes=drop_new_nodes, **search)
+        split = partial(split_by_network, log, test, job.reading)
+        return run_job(job, as_path(out, "out"), split, overwrite=overwrite, executor=executor)
+    settings, read_options = split_options(options)
     if out is not None:
         check_free(as_path(out, "out"), overwrite)
 
@@ -173,14 +191,15 @@ def fit(
         logs = [stack.enter_context(open_log(log, read_options))]
         training, combined = training_split(logs[0], settings.undirected), None
         if test is not None:
-            logs.append(stack.enter_context(open_log(test, read_options_like(logs[0], read_options))))
+            like = read_options_like(logs[0].times, replace(read_options, bipartite=logs[0].kinds or False))
+            logs.append(stack.enter_context(open_log(test, like)))
             combined = append_test_log(training, logs[1], drop_new_nodes)
         result = _fit(training, combined, logs[0].time_unit, settings, search, executor)
         if out is None:
             return result
         path = Path(out)
         stack.enter_context(claimed(path, overwrite))
-        results.write_rejected(path, logs)
+        write_rejected(path, [each.write_rejected for each in logs])
         results.write_tables(path, training, result.memberships, result.parameters, result.contacts)
         return replace(result, summary=write_summary(path, result.summary))
 

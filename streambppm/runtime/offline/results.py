@@ -1,7 +1,5 @@
 """The tables and the folder of an offline fit."""
 
-import shutil
-import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,10 +10,8 @@ from streambppm.blocks.sides import number_pairs
 from streambppm.events.batch import EventArrays
 from streambppm.online import tables
 from streambppm.process.hawkes_fit import HawkesFit
-from streambppm.readers.log import FinishedLog
 from streambppm.runtime.offline.blocks import NamedBlocks
 from streambppm.runtime.offline.splits import LogSplit
-from streambppm.storage.disk import replacing
 from streambppm.storage.folder import EventFiles, write_table
 
 if TYPE_CHECKING:
@@ -76,13 +72,3 @@ def write_tables(
         write_table(path / "contacts" / _PART, top_contacts)
     latest = EventArrays(contacts.times, contacts.senders, contacts.receivers)[-_MAX_STORED_EVENTS:]
     EventFiles(path).write(0, latest, lambda: split.nodes)
-
-
-def write_rejected(path: Path, logs: list[FinishedLog]) -> None:
-    """Write the training log's rejected rows, and then the test log's."""
-    with tempfile.TemporaryDirectory() as scratch, replacing(path / "rejected.jsonl") as file:
-        for number, log in enumerate(logs):
-            part = Path(scratch, f"{number}.jsonl")
-            log.write_rejected(part)
-            with part.open("rb") as rows:
-                shutil.copyfileobj(rows, file)

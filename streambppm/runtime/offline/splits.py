@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +16,11 @@ from streambppm.errors import InputError
 from streambppm.events.batch import instants
 from streambppm.events.durations import format_duration
 from streambppm.events.kinds import Kinds
+from streambppm.readers.formats.input_table import TimeColumn
 from streambppm.readers.log import FinishedLog
 from streambppm.readers.options import ReadOptions
+from streambppm.readers.split import SplitLog, split_log
+from streambppm.readers.times.window import time_window
 
 
 @dataclass(frozen=True)
@@ -44,23 +49,25 @@ def training_split(log: FinishedLog, undirected: bool) -> LogSplit:
     return split
 
 
-def read_options_like(training: FinishedLog, read_options: ReadOptions) -> ReadOptions:
+def read_options_like(training: TimeColumn, read_options: ReadOptions) -> ReadOptions:
     """The options for a test log, which may be too short to show its own unit or date order.
 
     `since` and `until` are the training log's window. The test log is read from the end of that.
     """
-    found = training.describe()["sources"][0]
+    found = training.describe()
     unit = None if read_options.time_format else read_options.time_unit or found.get("time_unit")
     order = read_options.date_order or found.get("date_order")
-    since = None if read_options.until is None else instants(np.array(training.window[1:]))[0].as_py()
-    return replace(
-        read_options,
-        time_unit=unit,
-        date_order=order,
-        since=since,
-        until=None,
-        bipartite=training.kinds or False,
-    )
+    _, end = time_window(read_options, training.rule)
+    since = None if read_options.until is None else instants(np.array([end]))[0].as_py()
+    return replace(read_options, time_unit=unit, date_order=order, since=since, until=None)
+
+
+def split_by_network(log: Any, test: Any, read_options: ReadOptions, work: Path) -> dict[str, SplitLog]:
+    logs = {"log": split_log(log, read_options, work / "log")}
+    if test is not None:
+        options = read_options_like(logs["log"].detected[0].times, read_options)
+        logs["test"] = split_log(test, options, work / "test")
+    return logs
 
 
 def append_test_log(training: LogSplit, log: FinishedLog, drop_new_nodes: bool) -> LogSplit:

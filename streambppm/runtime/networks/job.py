@@ -1,0 +1,273 @@
+"""`replay` and `fit` with `by`: split the log, work through the networks, and store each as it ends.
+
+A network counts as done once its outcome is written, which is the last step. So a job that is started again
+only has to check that the log and the settings are the same, and do the rest.
+"""
+
+import hashlib
+import logging
+import os
+import shutil
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from streambppm import __version__
+from streambppm._types import State
+from streambppm.errors import InputError, SettingsError, StreamBPPMError, StreamBPPMWarning
+from streambppm.events.cells import quoted
+from streambppm.events.durations import parse_duration
+from streambppm.online.settings import PERIODS, check_but_for_periods, flag_of, given_periods
+from streambppm.online.warm_up import LEAST_TIMES
+from streambppm.readers.options import READ_KEYWORDS, ReadOptions
+from streambppm.readers.skipped import COMMENTED_EVENT, commented_events_warning, summarize_reasons
+from streambppm.readers.split import SplitLog
+from streambppm.runtime.blocks_file import read_network_blocks
+from streambppm.runtime.networks.dispatch import run_tasks, seen_by_workers
+from streambppm.runtime.networks.task import NetworkTask, TaskResult
+from streambppm.runtime.options import sort_options
+from streambppm.runtime.result import Run, networks_result
+from streambppm.storage import folder
+from streambppm.storage.disk import creating, wrap_os_errors
+from streambppm.storage.networks import NetworkFolders, read_marker, read_outcome, write_marker, write_outcome
+
+_WORK = ".streambppm-work"
+# So many networks, none of which has enough rows for a fit, mean that the column holds ids.
+_MANY_NETWORKS = 100
+_WARNINGS_SHOWN = 5
+_REFUSALS = ("refused", "too small")
+
+_log = logging.getLogger("streambppm")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What is to be done for each network.
+
+    Attributes:
+        function: `replay` or `fit`.
+        keywords: Its keywords, checked, and with no path among them, since workers may be elsewhere.
+        blocks: Each network's known groups, from a blocks file with the network column.
+        identity: All that the results depend on beside the log, by flag.
+    """
+
+    function: Callable[..., object]
+    keywords: State
+    reading: ReadOptions
+    blocks: dict[str, dict[str, str]] | None
+    identity: dict[str, str]
+
+    @classmethod
+    def of(cls, function: Callable[..., object], by: str | int, options: State, **others: Any) -> "Job":
+        """`options` are the settings and the reading options, and `others` the function's other keywords."""
+        reading = ReadOptions(by=by, **{name: options[name] for name in READ_KEYWORDS if name in options})
+        blocks = None
+        if isinstance(options.get("blocks"), str | os.PathLike):
+            blocks = read_network_blocks(Path(options["blocks"]), reading)
+        asked, _ = sort_options(options | {"blocks": None} if blocks else options)
+        settings, periods = check_but_for_periods(asked).to_json(), given_periods(asked)
+        read = {name: getattr(reading, name) for name in READ_KEYWORDS}
+        keywords = asked | {name: settings[name] for name in ("blocks", "holidays") if name in asked}
+        pace = None if asked.get("pace") is None else parse_duration(asked["pace"], "pace")
+        identity = settings | {name: periods.get(name) for name in PERIODS} | asdict(reading) | others
+        identity |= {"pace": pace, "blocks": blocks or settings["blocks"]}
+        digests = {
+            flag_of(name): hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:12]
+            for name, value in identity.items()
+        }
+        return cls(function, keywords | read | others, reading, blocks, digests)
+
+    @property
+    def kind(self) -> str:
+        return self.function.__name__
+
+    def task(self, value: str, logs: dict[str, SplitLog], work: Path) -> NetworkTask:
+        rows = {name: log.networks[value] for name, log in logs.items() if value in log.networks}
+        keywords = self.keywords | ({"blocks": self.blocks.get(value)} if self.blocks else {})
+        if len(rows) < len(logs):
+            keywords |= {"drop_new_nodes": False}
+        return NetworkTask(self.function, rows, keywords, work)
+
+    def cautions(self, value: str, logs: dict[str, SplitLog]) -> Iterator[str]:
+        if self.blocks and value not in self.blocks:
+            yield "The blocks file has no row for this network, so its blocks were searched for."
+        if "test" in logs and value not in logs["test"].networks:
+            yield "The test log has no row for this network, so it was not tested."
+
+
+def run_job(
+    job: Job,
+    top: Path,
+    split_logs: Callable[[Path], dict[str, SplitLog]],
+    *,
+    overwrite: bool,
+    executor: Executor | None,
+    out_uri: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Run:
+    """`split_logs` splits `log`, and perhaps `test`, into new folders within the one that it is given."""
+    folder.check_free_for_networks(top)
+    with folder.holding(top), _work_folder(top) as work:
+        earlier = None if overwrite else _unfinished_job(job, top)
+        with wrap_os_errors(work):
+            logs = split_logs(work)
+        sizes = logs["log"].sizes
+        _check_sizes(job, sizes)
+        plan = {"settings": job.identity, "logs": [log.digest for log in logs.values()]}
+        if earlier is None:
+            folder.clear(top)
+        elif earlier["logs"] != plan["logs"]:
+            raise SettingsError(
+                f"{top} holds an unfinished {job.kind} of a log with other rows. Give that log to go on with "
+                "it, choose another folder, or add --overwrite."
+            )
+        left_out = _write_left_out(top, logs)
+        write_marker(top, str(job.reading.by), job.kind, left_out=left_out, unfinished=plan)
+        folders = NetworkFolders(top)
+        paths = {value: folders.add(value) for value in sizes}
+        tasks = {value: job.task(value, logs, work) for value in sizes if not _is_done(paths[value])}
+        if earlier is not None:
+            _log.info(
+                "Going on in %s, with %s of %s networks to do.", top, f"{len(tasks):,}", f"{len(sizes):,}"
+            )
+        total, shared = sum(sizes.values()), seen_by_workers(top, out_uri)
+        done = total - sum(sizes[value] for value in tasks)
+        with closing(run_tasks(tasks, executor, shared and shared / _WORK / work.name)) as results:
+            for value, result in results:
+                outcome = _store(result, paths[value], work, sizes[value])
+                outcome["warnings"] = [*job.cautions(value, logs), *outcome.get("warnings", [])]
+                write_outcome(paths[value], value, outcome)
+                done += sizes[value]
+                if progress is not None:
+                    progress(done, total)
+        run = networks_result(top)
+        # With no result at all there is nothing to keep, and another try should need no --overwrite.
+        if all(row["health"] in _REFUSALS for row in run.summary["networks"]):
+            folder.clear(top)
+            raise _all_refused(job, run.summary["networks"])
+        if all(map(_is_done, paths.values())):
+            write_marker(top, str(job.reading.by), job.kind, left_out=left_out)
+    _warn(run, paths, logs)
+    return run
+
+
+@contextmanager
+def _work_folder(top: Path) -> Iterator[Path]:
+    """For the split log and the drafts. One that a killed job left is removed too."""
+    shutil.rmtree(top / _WORK, ignore_errors=True)
+    with wrap_os_errors(top):
+        (top / _WORK).mkdir(exist_ok=True)
+        work = Path(tempfile.mkdtemp(dir=top / _WORK)).absolute()
+    try:
+        yield work
+    finally:
+        shutil.rmtree(top / _WORK, ignore_errors=True)
+
+
+def _unfinished_job(job: Job, top: Path) -> State | None:
+    """The plan of the job to go on with, or None if the folder is free."""
+    marker = read_marker(top)
+    if not (marker and "unfinished" in marker and marker["kind"] == job.kind):
+        folder.check_unused(top, overwrite=False)
+        return None
+    plan: State = marker["unfinished"]
+    differing = [flag for flag, digest in job.identity.items() if plan["settings"].get(flag) != digest]
+    if differing or marker["version"] != __version__:
+        other = f"another {', '.join(differing)}" if differing else f"streambppm {marker['version']}"
+        raise SettingsError(
+            f"{top} holds an unfinished {job.kind} with {other}. Start it as before to go on with it, "
+            "choose another folder, or add --overwrite."
+        )
+    return plan
+
+
+def _check_sizes(job: Job, sizes: dict[str, int]) -> None:
+    if len(sizes) > _MANY_NETWORKS and (most := max(sizes.values())) < LEAST_TIMES:
+        raise InputError(
+            f"--by names the column {job.reading.by!r}, whose {len(sizes):,} values look like ids: none has "
+            f"more than {most} of the {sum(sizes.values()):,} rows. Name a column that holds a customer, "
+            "a city or the like."
+        )
+
+
+def _write_left_out(top: Path, logs: dict[str, SplitLog]) -> State:
+    """Write the bad rows that belong to no network, and count all such rows of the first log."""
+    folder.write_rejected(top, [log.rejects.copy_to for log in logs.values()])
+    rejects = logs["log"].rejects
+    return {"rejected": rejects.count, **summarize_reasons(rejects.reasons + rejects.skipped)}
+
+
+def _is_done(path: Path) -> bool:
+    """A failure is tried again, but a refusal would only come again."""
+    outcome = read_outcome(path)
+    return outcome.get("health") in _REFUSALS or bool(outcome and (path / folder.SUMMARY).exists())
+
+
+def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int) -> State:
+    """Move a network's run folder into place, and return its outcome."""
+    if isinstance(result, BaseException):
+        is_ours = isinstance(result, StreamBPPMError | ChildProcessError)
+        reason = str(result.args[0]) if is_ours else f"{type(result).__name__}: {result}"[:1000]
+        return {"health": "failed", "reason": reason, "rows": rows}
+    if result.refusal is not None:
+        return {
+            "health": "too small" if rows < LEAST_TIMES else "refused",
+            "reason": result.refusal,
+            "rows": rows,
+        }
+    with wrap_os_errors(work):
+        draft = work / result.draft if result.draft else Path(tempfile.mkdtemp(dir=work))
+        for name, content in result.files.items():
+            (draft / name).parent.mkdir(exist_ok=True)
+            with creating(draft / name) as file:
+                file.write(content)
+    try:
+        folder.move_run(draft, path)
+    except SettingsError as error:  # the folder is in use, or has the user's files under our names
+        return _store(error, path, work, rows)
+    return {"warnings": result.warnings}
+
+
+def _all_refused(job: Job, ranking: list[State]) -> InputError:
+    largest = max(ranking, key=lambda row: row["events"])
+    return InputError(
+        f"None of the {len(ranking):,} networks of the column {job.reading.by!r} can be used. The largest, "
+        f"{quoted(largest['network'])}, has {largest['events']:,} rows. {largest['reason']}"
+    )
+
+
+def _warn(run: Run, paths: dict[str, Path], logs: dict[str, SplitLog]) -> None:
+    """One warning for all the networks without a result, and one for each of the commonest other texts."""
+    found = []
+    for log in logs.values():
+        if log.rejects.bad:
+            found.append(f"Of no network: {log.rejects.summary(sum(log.sizes.values()) + log.rejects.count)}")
+        if source := log.rejects.commented_source:
+            found.append(commented_events_warning(log.rejects.skipped[COMMENTED_EVENT], source))
+    if untested := logs.keys() - {"log"} and logs["test"].sizes.keys() - paths.keys():
+        found.append(f"{_some(sorted(untested))}: only the test log has such rows, so they were not scored.")
+    for health in ("failed", *_REFUSALS):
+        if rows := [row for row in run.summary["networks"] if row["health"] == health]:
+            found.append(
+                f"{_some([row['network'] for row in rows])}: no result ({health}). {rows[0]['reason']}"
+            )
+    by_text = defaultdict(list)
+    for value, path in paths.items():
+        for text in read_outcome(path).get("warnings", []):
+            by_text[text].append(value)
+    commonest = sorted(by_text.items(), key=lambda item: -len(item[1]))
+    found += [f"{_some(values)}: {text}" for text, values in commonest[:_WARNINGS_SHOWN]]
+    if others := len(commonest[_WARNINGS_SHOWN:]):
+        found.append(f"The ranking has {others:,} more, in its column of warnings.")
+    for message in found:
+        warnings.warn(message, StreamBPPMWarning, stacklevel=4)
+
+
+def _some(values: list[str]) -> str:
+    return f"Network {quoted(values[0])}" + (f" and {len(values) - 1:,} more" if len(values) > 1 else "")
