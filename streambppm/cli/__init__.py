@@ -15,6 +15,10 @@ from streambppm.cli.messages import print_error, say, show_notices
 from streambppm.cli.skip_pandas import load_arrow_without_pandas
 from streambppm.errors import InputError, SettingsError, StreamBPPMError, as_command
 
+# Imports make over 100,000 objects that last, and a run leaves hardly any cycles. At Python's own threshold
+# the collector goes through those objects again and again.
+_OBJECTS_PER_COLLECTION = 20_000
+
 
 class _InterruptibleGroup(click.Group):
     """Says what Ctrl-C leaves behind, where click would only say "Aborted!"."""
@@ -53,6 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
     """
     is_own_process = arguments is None
     if is_own_process and len(sys.argv) > 1 and {"-h", "--help", "--version"}.isdisjoint(sys.argv):
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         load_arrow_without_pandas()
         atexit.register(gc.freeze)  # or Python spends 0.4 s on freeing objects just before the process ends
     try:
