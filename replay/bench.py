@@ -11,6 +11,7 @@ import statistics
 import sys
 import tempfile
 import time
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -22,6 +23,12 @@ from timing import median_seconds, spawn
 from workloads import DAY, START, WARM_UP, WEEK, YEAR, hawkes_times, network, write_log
 
 import streambppm
+
+TIME_FORMS = {
+    "Unix times": float,
+    "datetimes": lambda seconds: datetime.fromtimestamp(seconds, UTC),
+    "ISO 8601 texts": lambda seconds: f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%dT%H:%M:%S.%f}Z",
+}
 
 
 def measure_fit(events, peers):
@@ -81,12 +88,12 @@ def measure_learn_many(events):
     return (np.median(turns, axis=0) / len(times)).tolist()
 
 
-def measure_learn_one(events):
+def measure_learn_one(events, form):
     import copy
 
     model, table = warmed_up(events, 10_000)
     rows = [
-        {"sender": f"n{u}", "receiver": f"n{v}", "time": t}
+        {"sender": f"n{u}", "receiver": f"n{v}", "time": TIME_FORMS[form](t)}
         for u, v, t in zip(*table.to_pydict().values(), strict=True)
     ]
 
@@ -198,8 +205,9 @@ def row_learn(scale):
         f"{ours / bare:.1f}",
         memory,
     )
-    rate, memory = in_subprocess(measure_learn_one, round(1e6 * scale))
-    show("`learn_one`", f"{rate:,.0f} events/s", "", "", memory)
+    for form in TIME_FORMS:
+        rate, memory = in_subprocess(measure_learn_one, round(1e6 * scale), form)
+        show(f"`learn_one`, {form}", f"{rate:,.0f} events/s", "", "", memory)
 
 
 def row_replay(scale, lengths=(1, 10)):
