@@ -17,6 +17,8 @@ FEWEST_BUCKETS = 14
 # The half-width in standard errors, by the number of runs. Skewed errors spoil Student's 97.5% quantile,
 # so these are its 99% quantiles, and for the fewest runs its 99.5% ones.
 _HALF_WIDTHS = {3: 9.925, 4: 5.841, 5: 3.747, 6: 3.365, 7: 3.143, 8: 2.998, 9: 2.896}
+# By the number of runs, a row for each run that lists the other runs.
+_OTHERS = {runs: np.nonzero(1 - np.eye(runs))[1].reshape(runs, -1) for runs in _HALF_WIDTHS}
 
 
 def with_interval(statistic: Callable[[Floats], Floats], sums: Floats, shortest_run: float = 1) -> Floats:
@@ -35,6 +37,6 @@ def with_interval(statistic: Callable[[Floats], Floats], sums: Floats, shortest_
     if runs not in _HALF_WIDTHS:
         return np.stack([value, *np.full((2, *value.shape), math.nan)])
     totals = np.add.reduceat(sums, np.arange(runs) * len(sums) // runs)
-    left_out = statistic(np.array([np.delete(totals, run, axis=0).sum(axis=0) for run in range(runs)]))
+    left_out = statistic(totals[_OTHERS[runs]].sum(axis=1))
     half_width = _HALF_WIDTHS[runs] * np.sqrt((runs - 1) * left_out.var(axis=0))
     return np.stack([value, value - half_width, value + half_width])

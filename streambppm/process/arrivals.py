@@ -1,5 +1,7 @@
 """Arrivals along a stream. The events of one pair at one timestamp are one arrival."""
 
+import math
+
 import numpy as np
 
 from streambppm._compile import kernel
@@ -15,6 +17,16 @@ def gaps_before(times: Floats, pairs: Ints, last: Floats) -> Floats:
         pair = np.uint32(pairs[event])  # an unsigned index spares the check for a negative one
         gaps[event], last[pair] = times[event] - last[pair], times[event]
     return gaps
+
+
+@kernel(allocates=False)
+def shortest_gap(times: Floats) -> float:
+    """Between two distinct ones of the sorted `times`, or infinity."""
+    shortest = math.inf
+    for i in range(len(times) - 1):
+        if 0 < times[i + 1] - times[i] < shortest:
+            shortest = times[i + 1] - times[i]
+    return shortest
 
 
 @kernel(allocates=False, inner=True, inline=True)

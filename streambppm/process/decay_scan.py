@@ -8,10 +8,12 @@ from streambppm._compile import kernel
 from streambppm._sampling import spread
 from streambppm._types import Floats, Ints
 from streambppm.process.fast_exp import exp_neg
-from streambppm.process.hawkes import fill_decay_factors, sum_of_logs
+from streambppm.process.hawkes import sum_of_logs
 
 _DECAY_STEP = 2.5
 _CHUNK = 128
+# What is noted of each chunk.
+_START, _TIED_AT_START, _LAST_GAP, _TIED_AT_END = range(4)
 
 
 def scan_decays(
@@ -22,16 +24,36 @@ def scan_decays(
     Returns one row per decay: baseline, branching ratio, log decay, and the gain in log-likelihood over
     a Poisson process.
     """
-    count = len(times) - first
-    if count <= sample:
-        return _scan(times, first, start, end, max_decay, max_ratio, np.array([first]), count)
-    # The first and the last chunk are always read, since they hold any silence at the window's ends.
-    inner = first + spread(count - _CHUNK, sample // _CHUNK - 2)
-    begins = np.concatenate([[first], inner, [len(times) - _CHUNK]])
-    return _scan(times, first, start, end, max_decay, max_ratio, begins, _CHUNK)
+    begins, length = np.array([first]), len(times) - first
+    if length > sample:
+        # The first and the last chunk are always read, since they hold any silence at the window's ends.
+        inner = first + spread(length - _CHUNK, sample // _CHUNK - 2)
+        begins, length = np.concatenate([begins, inner, [len(times) - _CHUNK]]), _CHUNK
+    profile = np.empty((2 + int(math.log(max_decay * (end - start)) / math.log(_DECAY_STEP)), 4))
+    chunks, (gaps, released, factors, excitation) = (
+        np.empty((len(begins), 4)),
+        np.empty((4, len(begins) * length)),
+    )
+    _scan(
+        times,
+        first,
+        start,
+        end,
+        max_decay,
+        max_ratio,
+        begins,
+        length,
+        chunks,
+        gaps,
+        released,
+        factors,
+        excitation,
+        profile,
+    )
+    return profile
 
 
-@kernel
+@kernel(allocates=False, vectorize=True)
 def _scan(
     times: Floats,
     first: int,
@@ -41,35 +63,45 @@ def _scan(
     max_ratio: float,
     begins: Ints,
     length: int,
-) -> Floats:
-    size = len(begins) * length
-    steps = 2 + int(math.log(max_decay * (end - start)) / math.log(_DECAY_STEP))
-    profile = np.empty((steps, 4))
-    work = np.empty((3, size))
-    gaps, factors, excitation = work[0], work[1], work[2]
-    for step in range(steps):
-        decay = _DECAY_STEP**step / (end - start)
-        span = offspring = 0.0
+    chunks: Floats,
+    gaps: Floats,
+    released: Floats,
+    factors: Floats,
+    excitation: Floats,
+    profile: Floats,
+) -> None:
+    """Fill in `profile`. The five arrays before it are scratch space.
+
+    Tied events do not excite each other. They are `released` together when time moves on.
+    """
+    size, span = len(gaps), 0.0
+    for chunk, begin in enumerate(begins):
+        previous = chunk_start = start if begin == first else times[begin - 1]
+        tied = 0.0
+        while begin - tied > 0 and begin > first and times[begin - int(tied) - 1] == times[begin]:
+            tied += 1
+        chunks[chunk, _START], chunks[chunk, _TIED_AT_START] = chunk_start, tied
+        for i in range(length):
+            gap, previous = times[begin + i] - previous, times[begin + i]
+            gaps[chunk * length + i], released[chunk * length + i] = gap, tied if gap > 0 else 0.0
+            tied = 1.0 if gap > 0 else tied + 1
+        chunk_end = end if begin + length == len(times) else previous
+        chunks[chunk, _LAST_GAP], chunks[chunk, _TIED_AT_END] = chunk_end - previous, tied
+        span += chunk_end - chunk_start
+    span = max(span, 1 / max_decay)
+    for step in range(len(profile)):
+        decay, offspring = _DECAY_STEP**step / (end - start), 0.0
+        for i in range(size):
+            factors[i] = factor = exp_neg(decay * gaps[i])
+            excitation[i] = released[i] * factor
         for chunk, begin in enumerate(begins):
-            chunk_start = start if begin == first else times[begin - 1]
-            chunk_end = end if begin + length == len(times) else times[begin + length - 1]
-            fill_decay_factors(times[begin : begin + length], chunk_start, decay, gaps, factors)
-            level = at_start = _rough_excitation(times, begin, chunk_start, decay)
-            tied = 0.0
-            if gaps[0] == 0 and begin > first:
-                # The chunk starts inside a tie, whose earlier events must not excite its later ones.
-                tied = begin - _first_of_tie(times, begin)
-                level = max(level - tied, 0.0)
-            for i in range(length):
-                released = tied * (gaps[i] > 0)
-                tied += 1 - released
-                level = (level + released) * factors[i]
-                excitation[chunk * length + i] = level
-            span += chunk_end - chunk_start
-            offspring += (
-                at_start + length - (level + tied) * exp_neg(decay * (chunk_end - times[begin + length - 1]))
-            )
-        span, offspring = max(span, 1 / max_decay), max(offspring, 1e-9)
+            at_start = _rough_excitation(times, begin, chunks[chunk, _START], decay)
+            level = max(at_start - chunks[chunk, _TIED_AT_START], 0.0)
+            for i in range(np.uint64(chunk * length), np.uint64((chunk + 1) * length)):
+                excitation[i] = level = level * factors[i] + excitation[i]
+            left = (level + chunks[chunk, _TIED_AT_END]) * exp_neg(decay * chunks[chunk, _LAST_GAP])
+            offspring += at_start + length - left
+        offspring = max(offspring, 1e-9)
         share, gain = _best_share(
             excitation, decay * span / offspring, min(max_ratio * offspring / size, 0.999), factors
         )
@@ -77,17 +109,9 @@ def _scan(
         profile[step, 1] = share * size / offspring
         profile[step, 2] = math.log(decay)
         profile[step, 3] = gain
-    return profile
 
 
-@kernel
-def _first_of_tie(times: Floats, index: int) -> int:
-    while index > 0 and times[index - 1] == times[index]:
-        index -= 1
-    return index
-
-
-@kernel
+@kernel(allocates=False, inner=True)
 def _rough_excitation(times: Floats, count: int, at: float, decay: float) -> float:
     """The sum of exp(-decay * age) over the first `count` events, with older ones in ever larger groups."""
     total, done = 0.0, 0
@@ -101,7 +125,7 @@ def _rough_excitation(times: Floats, count: int, at: float, decay: float) -> flo
     return total
 
 
-@kernel(vectorize=True)
+@kernel(allocates=False, inner=True, vectorize=True)
 def _best_share(excitation: Floats, scale: float, max_share: float, work: Floats) -> tuple[float, float]:
     """The maximum-likelihood share of events that are offspring, and its gain in log-likelihood.
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from streambppm._types import Floats, State
 from streambppm.errors import InputError, StreamBPPMWarning
+from streambppm.process.arrivals import shortest_gap
 from streambppm.process.artefacts import coarse_resolution, has_empty_start
 from streambppm.process.decay_scan import scan_decays
 from streambppm.process.newton import maximise_likelihood
@@ -178,7 +179,7 @@ def _checked_series(times: ArrayLike) -> Floats:
 
 def fit_constant_rate(times: Floats, start: float, end: float, guess: HawkesFit | None = None) -> HawkesFit:
     """The Poisson fit, as a Hawkes process with a jump of 0."""
-    count, span = len(times) - int(np.searchsorted(times, start)), end - start
+    count, span = len(times) - int(times.searchsorted(start)), end - start
     rate = max(count, LEAST_EVENTS) / span
     return HawkesFit(
         baseline=rate,
@@ -197,8 +198,7 @@ def fit_sorted(times: Floats, start: float, end: float, guess: HawkesFit | None 
     if best.events < _FEWEST_TO_FIT or times[0] == times[-1]:
         return best
     first, span = len(times) - best.events, end - start
-    gaps = np.diff(times)
-    max_decay = 1 / min(max(np.min(gaps, where=gaps > 0, initial=math.inf), span * 1e-15), span)
+    max_decay = 1 / min(max(shortest_gap(times), span * 1e-15), span)
     bounds = np.array(
         [
             [LEAST_EVENTS / span, 0, math.log(0.1 / span)],

@@ -80,7 +80,7 @@ class ArrivalDensity:
     def _scored(self, times: Floats, *batch: Any) -> Floats:
         found = np.empty((2, len(times)))
         scratch = np.empty(LANES_SHAPE), np.empty((N_CANDIDATES, LANES)), np.empty(N_WAIT_PARAMETERS)
-        arguments = times, *batch, *self._model, *self._open.values(), *scratch, *found
+        arguments: tuple[Any, ...] = times, *batch, *self._model, *self._open.values(), *scratch, *found
         _score(*arguments)
         return found
 

@@ -5,12 +5,13 @@ curve that predicts no better than a flat one.
 """
 
 import math
+from functools import cache
 
 import numpy as np
 
 from streambppm._compile import kernel
 from streambppm._sampling import one_in
-from streambppm._types import Floats
+from streambppm._types import Floats, Ints
 from streambppm.process.rhythm import SLOTS
 
 # The day, then the week: its length, and the correlation length of its log rate, both in hours.
@@ -65,12 +66,8 @@ def _best_penalty(counts: Floats, exposure: Floats, correlation_hours: float, is
 
     Whole cycles are held out, so that one burst is not mistaken for a rhythm.
     """
-    # The halves are the odd and the even rows. Some neighbours swap first, or traffic on every other day
-    # would leave one half empty.
-    order = np.arange(len(counts))
-    firsts = one_in(2, len(counts) - len(counts) % 2)
-    order[: 2 * len(firsts)] = np.column_stack([firsts, firsts ^ 1]).ravel()
-    counts, exposure = counts[order], exposure[order]
+    order = _alternating_halves(len(counts))
+    counts, exposure = counts.take(order, axis=0), exposure.take(order, axis=0)
     curves = np.zeros((2, counts.shape[1]))
     obvious = _OBVIOUS_GAIN * max(counts.sum(), _OBVIOUS_ARRIVALS) if is_flat else 0.0
     best, best_gain, highest = None, _LEAST_GAIN, 0.0
@@ -84,6 +81,17 @@ def _best_penalty(counts: Floats, exposure: Floats, correlation_hours: float, is
             break
         highest = max(highest, gain)
     return best
+
+
+@cache
+def _alternating_halves(cycles: int) -> Ints:
+    """An order whose odd and even places are the halves.
+
+    Some neighbours swap, or traffic on every other day would leave one half empty.
+    """
+    order, firsts = np.arange(cycles), one_in(2, cycles - cycles % 2)
+    order[: 2 * len(firsts)] = np.column_stack([firsts, firsts ^ 1]).ravel()
+    return order
 
 
 @kernel

@@ -12,6 +12,7 @@ import numpy as np
 from streambppm._compile import as_int64, kernel
 from streambppm._types import Floats, Ints
 from streambppm.events.durations import DAY, HOUR, WEEK
+from streambppm.process.arrivals import shortest_gap
 from streambppm.process.components.jitter import tail_and_density
 
 # Differences are taken among so many of the latest arrivals, each with so many of its predecessors.
@@ -46,10 +47,7 @@ LINK_TOLERANCE = 8.0
 @kernel
 def resolution_of(times: Floats) -> float:
     """The step of the grid that distinct, sorted times lie on and visibly fill, or 0 if there is none."""
-    step = math.inf
-    for i in range(1, len(times)):
-        step = min(step, times[i] - times[i - 1])
-    on_grid, seen = 0, 0
+    step, on_grid, seen = shortest_gap(times), 0, 0
     for i in range(1, len(times)):
         steps = (times[i] - times[i - 1]) / step
         if abs(steps - np.rint(steps)) < 0.02:
