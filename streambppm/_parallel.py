@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ContextDecorator
 from functools import cache
 from typing import Any, TypeVar
@@ -56,17 +56,34 @@ _thread_pools = cache(ThreadpoolController)
 quiet_blas = _QuietBlas()
 
 
+def _must_run_in_place() -> bool:
+    """A local task that waited for another could deadlock."""
+    return cores() == 1 or threading.current_thread().name.startswith(_THREAD_NAME)
+
+
+def start(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """Begin `function(*arguments)` on a local thread, or finish it here where there is no other to use."""
+    if not _must_run_in_place():
+        return _local_pool(os.getpid()).submit(function, *arguments)
+    future: Future[T] = Future()
+    try:
+        future.set_result(function(*arguments))
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
 def run_all(
     function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], executor: Executor | None = None
 ) -> list[T]:
     """Return `function(*task)` for each task, in order.
 
     A cluster may run a task twice or elsewhere, so with an executor `function` must be a pure
-    module-level function. Calls made from inside a local task run in place, which avoids deadlock.
+    module-level function. Calls made from inside a local task run in place.
     """
     tasks = list(tasks)
     if executor is None:
-        if len(tasks) < 2 or cores() == 1 or threading.current_thread().name.startswith(_THREAD_NAME):
+        if len(tasks) < 2 or _must_run_in_place():
             return [function(*task) for task in tasks]
         executor = _local_pool(os.getpid())
     futures = [executor.submit(function, *task) for task in tasks]

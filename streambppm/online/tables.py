@@ -153,7 +153,7 @@ def forecasts_table(issued: IssuedForecasts, models: list[str]) -> pa.Table:
     table = build(
         "forecasts",
         {
-            "origin": np.repeat(issued.origins, pairs * n_models),
+            "origin": pa.array(instants(issued.origins).to_numpy().repeat(pairs * n_models), INSTANT),
             "sender_block": text(membership.pair_senders.repeat(n_models), membership.labels, origins),
             "receiver_block": text(membership.pair_receivers.repeat(n_models), membership.labels, origins),
             "model": text(np.arange(n_models), models, origins * pairs),

@@ -11,7 +11,7 @@ from streambppm.events.batch import EventArrays
 
 # Bounds what a checkpoint has to write beside the finished parts.
 PART_ROWS = 1 << 18
-# So many of the latest events are also kept in memory, where alerts look for their nodes.
+# So many of the latest events are also kept in memory, for refits and for the alerts' nodes.
 RECENT_ROWS = 1 << 18
 
 
@@ -117,7 +117,7 @@ class Window:
     def read(self) -> EventArrays:
         rows, filled = EventArrays.empty(sum(size for _, size, _ in self._parts) + self._filled), 0
         for part, size, _ in self._parts:
-            rows.put(filled, self.store.read(part))
+            rows.put(filled, self._recent_parts.get(part) or self.store.read(part))
             filled += size
         rows.put(filled, self.tail)
         return rows

@@ -87,7 +87,8 @@ def replay(
         opened.write_rejected(path / REJECTED)
         folder = RunFolder(path, keep_events=keep_events, uri=out_uri)
         engine = Engine(settings, store=folder.events, recorder=folder.record, executor=executor)
-        feed(engine, opened, progress)
+        with folder.writing_behind():
+            feed(engine, opened, progress)
         read = opened.left_out() | {"input": opened.describe()}
         handover = {"read": read, "reading": asdict(reading), "conduct": {"keep_events": keep_events}}
         return Run(

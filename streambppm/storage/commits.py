@@ -3,8 +3,9 @@
 import json
 import math
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -80,6 +81,10 @@ class RunFolder:
     def record(self, name: str, table: pa.Table) -> None:
         self._tables[name].add(table)
 
+    def writing_behind(self) -> AbstractContextManager[None]:
+        """Finished parts are written on another core meanwhile. Commit only after it."""
+        return self._staging.writing_behind()
+
     def reject(self, rows: Iterable[State]) -> None:
         self._rejected += "".join(json.dumps(row) + "\n" for row in rows).encode()
 
@@ -148,19 +153,15 @@ class RunFolder:
         return size
 
     def _stage_files(self, commit: Commit) -> None:
+        write = partial(self._staging.write, commit.number)
         for name, rows in commit.tables.items():
             if name not in self._shown_tables or not rows.equals(self._shown_tables[name]):
-                with self._staging.writing(commit.number, name) as file:
-                    encode_table(file, rows)
+                write(name, partial(encode_table, table=rows))
         part, tail, names = commit.events
         if (part, len(tail)) != self._shown_events:
-            with self._staging.writing(commit.number, part_name("events", part)) as file:
-                write_part(file, tail, names)
+            write(part_name("events", part), lambda file: write_part(file, tail, names))
         self._shown_tables, self._shown_events = commit.tables, (part, len(tail))
         if commit.rejected or not (self.path / REJECTED).exists():
-            with self._staging.writing(commit.number, REJECTED) as file:
-                file.write(commit.rejected)
-        with self._staging.writing(commit.number, SUMMARY) as file:
-            file.write(encode_summary(commit.summary))
-        with self._staging.writing(commit.number, CHECKPOINT) as file:
-            commit.checkpoint.write(file)
+            write(REJECTED, lambda file: file.write(commit.rejected))
+        write(SUMMARY, lambda file: file.write(encode_summary(commit.summary)))
+        write(CHECKPOINT, commit.checkpoint.write)

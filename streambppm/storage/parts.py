@@ -8,6 +8,7 @@ which a reader could meet a row twice or not at all.
 import logging
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -55,8 +56,9 @@ class TableParts:
     def _close_full_parts(self) -> None:
         *full, rest = self._cut(self._joined(self._pieces))
         for part in full:
-            with self._staging.writing(self._commit(), part_name(self._name, self._open)) as file:
-                encode_table(file, part)
+            self._staging.write(
+                self._commit(), part_name(self._name, self._open), partial(encode_table, table=part)
+            )
             self._full.append((self._open, part[0][-1].value / 1e6))
             self._open += 1
         if rest[0].num_chunks > _MOST_PIECES:
@@ -142,8 +144,9 @@ class EventParts:
         self.open = 0
 
     def write(self, part: int, rows: EventArrays, names: Callable[[], pa.Array]) -> None:
-        with self._staging.writing(self._commit(), part_name("events", part)) as file:
-            write_part(file, rows, names())
+        self._staging.write(
+            self._commit(), part_name("events", part), partial(write_part, rows=rows, names=names())
+        )
         self._window[part], self.open = float(rows.times[-1]), part + 1
 
     def read(self, part: int) -> EventArrays:

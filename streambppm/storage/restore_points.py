@@ -164,10 +164,8 @@ class RestorePoints:
                 elif commit == point.commit and not _is_same_file(file, self._path / name):
                     _link(file, staging.staged(number, name))
         summary |= stamped({"live": False})
-        with staging.writing(number, SUMMARY) as staged:
-            staged.write(encode_summary(summary))
-        with staging.writing(number, CHECKPOINT) as staged:
-            StateSnapshot(checkpoint).write(staged)
+        staging.write(number, SUMMARY, lambda staged: staged.write(encode_summary(summary)))
+        staging.write(number, CHECKPOINT, StateSnapshot(checkpoint).write)
         staging.decide(number)
         with wrap_os_errors(self._path):
             (self._path / FALLBACK).unlink(missing_ok=True)  # it needs the rows that are about to go

@@ -7,11 +7,13 @@ finishes that if need be. A file that commit n removes is only retired, as check
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from streambppm._parallel import start
 from streambppm.storage.disk import creating, sync_folder, wrap_os_errors
 from streambppm.storage.folder import (
     CHECKPOINT,
@@ -28,6 +30,8 @@ PartNumbers = dict[str, list[int]]
 
 _STAGED, _RETIRED = "staged", "retired"
 _HIDDEN = re.compile(rf"(\d+)\+(.+)\.({_STAGED}|{_RETIRED})")
+# Each holds its rows in memory.
+_MOST_UNFINISHED = 2
 
 
 class StagingArea:
@@ -36,6 +40,8 @@ class StagingArea:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._hidden_folder = path / HIDDEN_FOLDER
+        self._writes_behind = False
+        self._unfinished: dict[str, Future[None]] = {}
 
     def _hidden(self, commit: int, name: str, kind: str) -> Path:
         return self._hidden_folder / f"{commit}+{name.replace('/', '+')}.{kind}"
@@ -49,6 +55,8 @@ class StagingArea:
         )
 
     def staged(self, commit: int, name: str) -> Path:
+        if name in self._unfinished:
+            self._unfinished.pop(name).result()
         return self._hidden(commit, name, _STAGED)
 
     def places(self, commit: int, name: str) -> list[Path]:
@@ -56,10 +64,33 @@ class StagingArea:
         staged = [self.staged(commit, name), self.staged(commit - 1, name)]
         return [*staged, self.path / name, self._hidden(commit + 1, name, _RETIRED)]
 
+    def write(self, commit: int, name: str, encode: Callable[[BinaryIO], object]) -> None:
+        path = self.staged(commit, name)
+
+        def create() -> None:
+            with wrap_os_errors(self.path / name), creating(path) as file:
+                encode(file)
+
+        if not self._writes_behind:
+            return create()
+        while len(self._unfinished) >= _MOST_UNFINISHED:
+            self._unfinished.pop(next(iter(self._unfinished))).result()
+        self._unfinished[name] = start(create)
+
     @contextmanager
-    def writing(self, commit: int, name: str) -> Iterator[BinaryIO]:
-        with wrap_os_errors(self.path / name), creating(self.staged(commit, name)) as file:
-            yield file
+    def writing_behind(self) -> Iterator[None]:
+        """Let `write` return before its file is done, so what it encodes must not change afterwards.
+
+        An error then comes from a later call, or at the end.
+        """
+        self._writes_behind = True
+        try:
+            yield
+        finally:
+            unfinished, self._unfinished, self._writes_behind = self._unfinished.values(), {}, False
+            wait(unfinished)
+        for writing in unfinished:
+            writing.result()
 
     def decide(self, commit: int) -> None:
         """Put the staged checkpoint in place, and keep the one before it."""
