@@ -1,7 +1,7 @@
 """Stops pyarrow from importing pandas in the command's own process, which never uses it.
 
 pyarrow imports pandas, if it is installed, when it first builds an array, and has no setting against that.
-For the report of tests/storage/format-1/run, that import raises peak memory from 157 MB to 190 MB, and it
+For the report of tests/storage/format-1/run, that import raises peak memory from 117 MB to 148 MB, and it
 slows the start. Library calls leave pyarrow alone, since their callers may pass pandas frames.
 """
 
