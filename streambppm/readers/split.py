@@ -138,6 +138,9 @@ class _Splitter:
     def _file(self, network: int) -> Path:
         return self._folder / f"{network}.rows"
 
+    def _rows_of(self, network: int, detected: list[DetectedTable]) -> NetworkRows:
+        return NetworkRows(self._file(network), self._file(network).stat().st_size, detected)
+
     def finish(self, detected: list[DetectedTable]) -> SplitLog:
         self._flush()
         if self._rejects.are_too_many(self._rows_read, allowed := self._options.max_bad_share):
@@ -151,7 +154,7 @@ class _Splitter:
             )
         self._digest.update(repr([list(self._numbers), [table.times.rule for table in detected]]).encode())
         return SplitLog(
-            {value: NetworkRows(self._file(number), detected) for value, number in chosen.items()},
+            {value: self._rows_of(number, detected) for value, number in chosen.items()},
             {value: int(self._chosen[number]) for value, number in chosen.items()},
             detected,
             self._rejects,

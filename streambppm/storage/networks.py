@@ -5,6 +5,7 @@ import json
 import re
 import secrets
 import shutil
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -32,10 +33,7 @@ def folder_name(value: str, *, with_hash: bool = False) -> str:
     >>> [folder_name(value) for value in ("Zürich", "eu-1.example", "../x", "")]
     ['Zürich', 'eu-1.example', '___x~d6b96a97d147', '~e3b0c44298fc']
     """
-    name = "".join(
-        char if char.isalnum() or char in "-_." or unicodedata.category(char) in ("Mn", "Mc") else "_"
-        for char in unicodedata.normalize("NFC", value)
-    )
+    name = "".join(char if _is_kept(char) else "_" for char in unicodedata.normalize("NFC", value))
     name = name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
     # A first dot hides a folder, a first dash makes it a flag, and Windows drops a last dot.
     name = re.sub(r"^[.-]+|\.+$", lambda marks: "_" * len(marks[0]), name)
@@ -43,6 +41,11 @@ def folder_name(value: str, *, with_hash: bool = False) -> str:
     if name and name == value and not with_hash:
         return name
     return f"{name}~{hashlib.sha256(value.encode(errors='surrogatepass')).hexdigest()[:12]}"
+
+
+def _is_kept(char: str) -> bool:
+    is_letter = char.isalnum() or unicodedata.category(char) in ("Mn", "Mc")
+    return char in "-_." or (is_letter and bool(char.encode(sys.getfilesystemencoding(), "ignore")))
 
 
 def _folded(name: str) -> str:

@@ -46,9 +46,10 @@ class DetectedTable:
 
 @dataclass(frozen=True)
 class NetworkRows:
-    """`content` is the file of pieces, or its bytes. `detected` has every table of the whole log."""
+    """`content` is the file of pieces, or its `size` bytes. `detected` has every table of the whole log."""
 
     content: Path | bytes
+    size: int
     detected: Sequence[DetectedTable]
 
     def tables(self) -> list[InputTable]:

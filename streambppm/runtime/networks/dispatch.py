@@ -11,7 +11,13 @@ from urllib.request import url2pathname
 
 from streambppm._parallel import cores
 from streambppm.errors import StorageError
-from streambppm.runtime.networks.task import NetworkTask, TaskResult, run_task, run_task_on_worker
+from streambppm.runtime.networks.task import (
+    NetworkTask,
+    TaskResult,
+    run_task,
+    run_task_beside_others,
+    run_task_on_worker,
+)
 from streambppm.runtime.processes import ProcessExecutor
 
 _MAX_TASKS_OUT = 1024
@@ -37,15 +43,15 @@ def run_tasks(
 
     The tasks have the paths of this process. `work_for_workers` is their `work` as the executor sees it.
     """
-    tasks = dict(sorted(tasks.items(), key=lambda item: -_size(item[1])))
-    is_small = len(tasks) <= _FEW_NETWORKS and sum(map(_size, tasks.values())) <= _FEW_BYTES
+    tasks = dict(sorted(tasks.items(), key=lambda item: -item[1].size))
+    is_small = len(tasks) <= _FEW_NETWORKS and sum(task.size for task in tasks.values()) <= _FEW_BYTES
     if executor is not None:
         yield from _hand_out(tasks, executor, run_task_on_worker, work_for_workers)
     elif is_small or min(cores(), len(tasks)) < 2:
         yield from ((value, _run_here(task)) for value, task in tasks.items())
     else:
         with ProcessExecutor(cores()) as processes:
-            yield from _hand_out(tasks, processes, run_task, next(iter(tasks.values())).work)
+            yield from _hand_out(tasks, processes, run_task_beside_others, next(iter(tasks.values())).work)
 
 
 def _run_here(task: NetworkTask) -> TaskResult | BaseException:
@@ -67,7 +73,7 @@ def _hand_out(
     ended: SimpleQueue[Future[TaskResult | None]] = SimpleQueue()
     try:
         while waiting or out:
-            size = _size(tasks[waiting[0]]) if waiting and work is None else 0
+            size = tasks[waiting[0]].size if waiting and work is None else 0
             if size > MAX_SENT_BYTES:
                 yield waiting.popleft(), _too_large_to_send(size)
             elif (
@@ -95,10 +101,6 @@ def _hand_out(
 
 def _files(task: NetworkTask) -> dict[str, Path]:
     return {name: rows.content for name, rows in task.logs.items() if isinstance(rows.content, Path)}
-
-
-def _size(task: NetworkTask) -> int:
-    return sum(file.stat().st_size for file in _files(task).values())
 
 
 def _with_rows(task: NetworkTask) -> NetworkTask:

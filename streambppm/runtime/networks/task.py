@@ -15,8 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from streambppm import __version__
+from streambppm._parallel import start
 from streambppm.errors import InputError, SettingsError, StreamBPPMWarning
 from streambppm.readers.formats.network_rows import NetworkRows
+
+_LARGE_BYTES = 64 << 20  # of rows; about a million
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,10 @@ class NetworkTask:
     work: Path | None
     version: str = __version__
 
+    @property
+    def size(self) -> int:
+        return sum(rows.size for rows in self.logs.values())
+
 
 @dataclass(frozen=True)
 class TaskResult:
@@ -49,7 +56,13 @@ def run_task_on_worker(task: NetworkTask) -> TaskResult | None:
     """None if this worker cannot use the work folder."""
     if task.version != __version__:
         raise RuntimeError(f"The worker has streambppm {__version__}, and not {task.version}.")
-    return run_task(task) if task.work is None or _is_ours(task.work) else None
+    return run_task_beside_others(task) if task.work is None or _is_ours(task.work) else None
+
+
+def run_task_beside_others(task: NetworkTask) -> TaskResult:
+    """The other cores have networks of their own, so only a large one spreads its work over threads."""
+    # What is started on a local thread does all its work on that thread.
+    return run_task(task) if task.size > _LARGE_BYTES else start(run_task, task).result()
 
 
 def run_task(task: NetworkTask) -> TaskResult:
