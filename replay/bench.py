@@ -19,7 +19,7 @@ import numpy as np
 import pyarrow as pa
 from peers import peer_fitters, plain_log_likelihood
 from pyarrow import csv
-from timing import median_seconds, spawn
+from timing import local_cluster, median_seconds, spawn
 from workloads import DAY, START, WARM_UP, WEEK, YEAR, hawkes_times, network, write_log
 
 import streambppm
@@ -143,16 +143,11 @@ def measure_heavy_work(events, nodes):
 
 def measure_cluster(events, nodes, weeks):
     """The seconds of a replay and of a sweep, on local threads and on two workers of this machine."""
-    from distributed import Client, LocalCluster
+    from distributed import Client
 
     log = streambppm.read_events(network(events, nodes, START, weeks * WEEK))
-    loopback = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        local_cluster(2) as cluster,
         Client(cluster) as client,
         tempfile.TemporaryDirectory() as out,
     ):

@@ -1,4 +1,4 @@
-"""Clocks for the benchmarks."""
+"""Clocks and processes for the benchmarks."""
 
 import os
 import statistics
@@ -30,3 +30,16 @@ def spawn(command, cores=None):
     if status:
         raise SystemExit(f"This failed: {command}")
     return output, time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def local_cluster(workers, **options):
+    """Dask workers of one thread each, which listen on this machine alone."""
+    from distributed import LocalCluster
+
+    loopback = {
+        "protocol": "tcp://",
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    return LocalCluster(n_workers=workers, threads_per_worker=1, **loopback, **options)

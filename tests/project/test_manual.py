@@ -153,6 +153,12 @@ def check_bench_live(out):
     assert 0 < median <= percentile_99 <= longest
 
 
+def check_bench_networks(out):
+    for place in "One Dask worker", "Two Dask workers", "Local processes":
+        assert out.row(place)[-2:] == [2, 2]
+    assert "its own log: True" in out.text
+
+
 def check_bench_read(out):
     for form in "integer ids", "text ids":
         bare, ours, ratio, _ = out.row(form)

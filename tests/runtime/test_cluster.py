@@ -1,12 +1,15 @@
 """A real Dask scheduler with two worker processes, all on loopback."""
 
 import os
+import pkgutil
 import shutil
 import signal
 import socket
 from concurrent.futures import Executor
+from unittest import mock
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from distributed import Client, LocalCluster
@@ -94,6 +97,33 @@ def test_a_killed_worker_changes_nothing(client, local, tmp_path):
     executor = Watched(client, kill_one_amid_a_refit)
     assert_same(streambppm.replay(EVENTS, tmp_path, executor=executor, **SETTINGS), local)
     assert not victims
+
+
+def test_a_worker_that_is_killed_amid_a_network_changes_nothing(cli, client, local, tmp_path):
+    logs = {"all": EVENTS, "few": EVENTS[:300]}
+    log = pa.concat_tables(
+        rows.append_column("site", pa.repeat(site, len(rows))) for site, rows in logs.items()
+    )
+    pq.write_table(log, tmp_path / "log.parquet")
+    killed, feed_name = tmp_path / "killed", "streambppm.runtime.replay.feed"
+
+    def die_once_before_the_commit():
+        feed = pkgutil.resolve_name(feed_name)
+
+        def feed_and_die(engine, *arguments):
+            feed(engine, *arguments)
+            if engine.totals.events > 300 and not killed.exists():
+                killed.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        mock.patch(feed_name, feed_and_die).start()
+
+    client.wait_for_workers(2)
+    client.run(die_once_before_the_commit)
+    flags = ["--forecast-every", "6h", "--recluster-every", "2w", "--scheduler", client.scheduler.address]
+    outcome = cli("replay", tmp_path / "log.parquet", "--by", "site", "--out", tmp_path / "run", *flags)
+    assert (outcome.status, killed.exists()) == (0, True)
+    assert_same(streambppm.Run(tmp_path / "run/by/all", {"failed_refits": 0}), local)
 
 
 def test_a_task_that_fails_on_the_cluster_alone_is_done_here(client, caplog):
