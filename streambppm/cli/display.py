@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -23,15 +23,32 @@ if TYPE_CHECKING:
 MAX_PAIRS = 16
 SKILL_HEADING = f"vs {REFERENCE_MODEL.title()}"
 
+_displays: list[Progress] = []
+
+
+def has_terminal() -> bool:
+    return Console(stderr=True).is_terminal
+
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
-    """Yields a callback for (done, total). The bar is drawn on stderr, if that is a terminal."""
-    console = Console(stderr=True)
-    columns = TextColumn(title), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(title, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    """Yields a callback for (done, total). The bar is drawn on a terminal alone, below any other."""
+    with ExitStack() as stack:
+        if not _displays:
+            columns = (
+                TextColumn("{task.description}"),
+                BarColumn(),
+                TaskProgressColumn(),
+                TimeRemainingColumn(),
+            )
+            console = Console(stderr=True)
+            _displays.append(Progress(*columns, console=console, transient=True, disable=not has_terminal()))
+            stack.callback(_displays.clear)
+            stack.enter_context(_displays[0])
+        display = _displays[0]
+        task = display.add_task(title, total=None)
+        stack.callback(display.remove_task, task)
+        yield lambda done, total: display.update(task, completed=done, total=total)
 
 
 def show_json(value: Any) -> None:

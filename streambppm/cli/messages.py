@@ -3,8 +3,8 @@
 import logging
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from streambppm._text import printable
@@ -21,8 +21,29 @@ def print_error(text: str) -> None:
 
 
 class _StderrHandler(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.bar = ExitStack()
+        self._move_bar: Callable[[int, int], None] | None = None
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        if hasattr(record, "progress") and self._draw(*record.progress):
+            return
+        if record.levelno >= logging.INFO:
+            say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+    def _draw(self, done: int, total: int) -> bool:
+        """Show the compiler's progress as a bar, if there is a terminal."""
+        from streambppm.cli.display import has_terminal, progress_bar
+
+        if not has_terminal():
+            return False
+        self._move_bar = self._move_bar or self.bar.enter_context(progress_bar("Compiling"))
+        self._move_bar(done, total)
+        if done == total:
+            self.bar.close()
+            self._move_bar = None
+        return True
 
 
 @contextmanager
@@ -34,11 +55,13 @@ def show_notices() -> Iterator[None]:
 
     logger, handler = logging.getLogger("streambppm"), _StderrHandler()
     logger.setLevel(logging.INFO)
+    logger.getChild("compile").setLevel(logging.DEBUG)
     logger.addHandler(handler)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), handler.bar:
             warnings.simplefilter("always", StreamBPPMWarning)
             warnings.showwarning = show_warning
             yield
     finally:
+        logger.getChild("compile").setLevel(logging.NOTSET)
         logger.removeHandler(handler)

@@ -168,7 +168,7 @@ def weekly_arrivals(times: Floats, transitions: Floats, start: float, end: float
     return counts
 
 
-@kernel
+@kernel(inner=True)
 def slot_rate(clock: Floats, slot: int) -> float:
     """A clock's rate in one slot."""
     return (clock[slot + 1] - clock[slot]) * (1 / HOUR)

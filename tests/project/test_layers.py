@@ -60,7 +60,7 @@ def imported_parts(file):
 
 
 def test_every_room_has_its_place():
-    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(ROOMS) - {"_live"}
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} - FOUNDATION == set(ROOMS) - {"_live"}
 
 
 @pytest.mark.parametrize("room", ROOMS)

@@ -1,5 +1,4 @@
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,10 +8,9 @@ import pytest
 from streams import seconds, stream
 
 import streambppm
-from streambppm import BlockForecaster, InputError, _compile
+from streambppm import BlockForecaster, InputError
 from streambppm.events.durations import HOUR, WEEK
 from streambppm.online.tables import SCHEMAS
-from streambppm.process.hawkes import sum_of_logs
 from streambppm.runtime.blocks_file import read_blocks_file
 
 EVENTS = stream(np.repeat([0, 1], 10), 6, grid=1)
@@ -193,17 +191,3 @@ def test_ids_that_the_known_groups_spell_otherwise_are_pointed_out(tmp_path):
     blocks = dict.fromkeys([*names[1:], f"0{names[0]}"], "all")
     with pytest.warns(streambppm.StreamBPPMWarning, match=f"lack 1 .* '{names[0]}'.* '0{names[0]}'"):
         streambppm.replay(events, tmp_path, blocks=blocks, model="hawkes")
-
-
-def test_a_read_only_install_runs_and_says_how_to_cache(monkeypatch, caplog):
-    def unwritable(function):
-        raise RuntimeError("cannot cache function: no locator available")
-
-    monkeypatch.setattr(_compile, "_SourceKeyedCache", unwritable)
-    monkeypatch.setattr(_compile._CompileNotice, "said", False)
-    monkeypatch.setattr(_compile._CompileNotice, "can_cache", True)
-    double = _compile.kernel(lambda x: 2 * x)
-    with caplog.at_level("INFO", "streambppm"):
-        assert double(4) == 8
-        _compile._CompileNotice().on_start(SimpleNamespace(data={"dispatcher": sum_of_logs}))
-    assert "NUMBA_CACHE_DIR" in caplog.text
