@@ -5,14 +5,17 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from streambppm._paths import as_path
+from streambppm._types import State
 from streambppm.errors import SettingsError
+from streambppm.runtime.live.arguments import StartArguments
 from streambppm.runtime.live.emit.targets import EmitTarget
 from streambppm.runtime.live.shared_state import SharedState
 from streambppm.runtime.live.signals import stop_requests
-from streambppm.runtime.live.startup import StartArguments, run_live
+from streambppm.runtime.live.startup import run_live
 from streambppm.runtime.result import Run
 from streambppm.sources.kafka.client import KafkaConfig
 
@@ -21,6 +24,7 @@ def run(
     source: str | os.PathLike[str],
     out: str | os.PathLike[str],
     *,
+    by: str | int | None = None,
     stop_at_end: bool = False,
     stop: threading.Event | None = None,
     emit: EmitTarget | Sequence[EmitTarget] = (),
@@ -42,8 +46,10 @@ def run(
 
     Args:
         source: A text file that may grow, a named pipe, "-" for standard input, or
-            "kafka://host:port/topic".
+            "kafka://host:port/topic", to which "?partitions=0-3,8" may be added.
         out: The run folder. It is created if need be.
+        by: A column, by name or by position from 1. Each of its values is a network of its own, in the run
+            folder `out/by/<value>`. It is stored like the options.
         stop_at_end: Return when the source is read to its end, instead of waiting for more.
         stop: Set it from any thread to end the run.
         emit: Where forecasts and alerts go as they are made, each at least once: "-" for JSON Lines on
@@ -73,7 +79,8 @@ def run(
         keep_events: Keep the files in `events/` that have left the window. Default False.
 
     Returns:
-        The run as of its last checkpoint, with its `folder`, its `summary` and its tables.
+        The run as of its last checkpoint, with its `folder`, its `summary` and its tables. With `by`, its
+        `table("networks")` ranks the networks, and lists those that have failed.
 
     Raises:
         SettingsError: An option is unknown or invalid, or conflicts with the run in the folder.
@@ -123,6 +130,7 @@ def run(
         kafka_config=kafka_config,
         executor=executor,
         out_uri=out_uri,
+        write_index=_write_index,
     )
     with stop_requests(stop) as should_stop, ExitStack() as stack:
         shared = None
@@ -131,4 +139,10 @@ def run(
 
             shared = SharedState()
             stack.enter_context(serving(shared, start.folder, str(serve)))
-        return run_live(start, options, shared, should_stop)
+        return run_live(start, options if by is None else options | {"by": by}, shared, should_stop)
+
+
+def _write_index(top: Path, summary: State) -> None:
+    from streambppm.report.networks import write_index
+
+    write_index(top, summary)

@@ -46,16 +46,30 @@ def write_index(top: Path, summary: State | None = None) -> Path:
             return Link(text, f"{quote(folder)}/{REPORT}")
         return text if folder == f"by/{text}" else TwoLineCell(text, folder)
 
-    sections = [_health(summary, name, len(drawn)), _skill(rows, name), _alerts(rows, name)]
-    byline = [KINDS[summary["kind"]], f"{counted(len(rows), 'network')} by {clipped(str(summary['by']))}"]
-    page = render_page(
-        top,
-        [*byline, counted(summary["events"], "event")],
-        [render_section(each) for each in sections if each],
-    )
+    lacks_pages = len(drawn) < sum(row["nodes"] is not None for row in rows)
+    page = render_index(top, summary, name, KINDS[summary["kind"]], lacks_pages=lacks_pages)
     with replacing(top / REPORT) as file:
         file.write(page.encode())
     return top / REPORT
+
+
+def render_index(
+    top: Path,
+    summary: State,
+    name: NameCell,
+    heading: str,
+    *,
+    lacks_pages: bool = False,
+    live: bool = False,
+    cautions: Sequence[str] = (),
+) -> str:
+    """`name` gives a network's cell, with its link if it has one."""
+    rows = summary["networks"]
+    sections = [_health(summary, name, lacks_pages), _skill(rows, name), _alerts(rows, name)]
+    networks = f"{counted(len(rows), 'network')} by {clipped(str(summary['by']))}"
+    byline = [heading, networks, counted(summary["events"], "event")]
+    rendered = [render_section(each) for each in sections if each]
+    return render_page(top, byline, rendered, live=live, cautions=cautions)
 
 
 def show_network(value: str) -> str:
@@ -73,7 +87,7 @@ def _for_spreadsheet(row: State) -> State:
     return row | texts | {"last_time": None if row["last_time"] is None else show_time(row["last_time"])}
 
 
-def _health(summary: State, name: NameCell, drawn: int) -> Section:
+def _health(summary: State, name: NameCell, lacks_pages: bool) -> Section:
     rows = summary["networks"]
     troubled = sum(row["health"] in NEEDS_ATTENTION for row in rows)
     opening = f"{troubled:,} of {len(rows):,}" if troubled else "None"
@@ -94,7 +108,7 @@ def _health(summary: State, name: NameCell, drawn: int) -> Section:
         for row in rows
     ]
     caption = f"Those that need attention come first, and then the least skilled. {TABLE} has the same rows."
-    if drawn < sum(row["nodes"] is not None for row in rows):
+    if lacks_pages:
         caption += " `streambppm report` draws the pages that are not linked yet."
     cautions = []
     if rejected := summary.get("rejected"):

@@ -1,7 +1,10 @@
 """The bodies of the JSON routes."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -22,6 +25,14 @@ _HEALTH = (
     *("source", "warming_up"),
 )
 _HEALTH_INSTANTS = ("clock", "last_time", "updated_at", "checkpoint_at", "next_refit")
+# How the figures of many networks make those of the run. Its clock is that of the network furthest behind.
+_COMBINED: dict[str, Callable[[list[Any]], Any]] = {
+    **dict.fromkeys(("events", "self_loops", "late", "nodes", "blocks", "refits", "failed_refits"), sum),
+    **dict.fromkeys(("refitting", "warming_up"), any),
+    **dict.fromkeys(("clock", "next_refit"), min),
+    **dict.fromkeys(("last_time", "lateness"), max),
+    "follows_wall_clock": all,
+}
 
 
 class UnknownNodeError(InputError):
@@ -70,6 +81,24 @@ class Answers:
 def health_of(health: Health) -> State:
     plain = {name: getattr(health, name) for name in _HEALTH}
     return plain | {name: _instant(getattr(health, name)) for name in _HEALTH_INSTANTS}
+
+
+def health_of_all(shared: SharedState) -> State:
+    """That of a run with many networks: their totals, the status of each, and the problems of any."""
+    whole, own = shared.health, {name: state.health for name, state in dict(shared.networks or {}).items()}
+    totals: State = {
+        name: sum(getattr(each, name) for each in (whole, *own.values())) for name in ("rejected", "held")
+    }
+    for name, combine in _COMBINED.items():
+        if values := [value for each in own.values() if (value := getattr(each, name)) is not None]:
+            totals[name] = combine(values)
+    alerts = Counter[str]()
+    for each in own.values():
+        alerts.update(each.alerts)
+    return health_of(replace(whole, alerts=dict(alerts), **totals)) | {
+        "networks": {name: each.status for name, each in own.items()},
+        "troubled": {name: each.problems for name, each in own.items() if each.problems},
+    }
 
 
 def _newest_first(table: pa.Table, kind: str | None, limit: int) -> list[State]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Awaitable, Callable, Mapping
+from functools import partial
 from urllib.parse import urlsplit
 
 from starlette.applications import Starlette
@@ -13,48 +14,62 @@ from starlette.routing import Route
 
 from streambppm._types import State
 from streambppm.errors import InputError, SettingsError
-from streambppm.runtime.live.shared_state import NotReadyError, SharedState
+from streambppm.runtime.live.shared_state import NotReadyError
 from streambppm.serve import metrics
 from streambppm.serve.address import is_loopback
-from streambppm.serve.answers import Answers, UnknownNodeError, health_of
-from streambppm.serve.chart_renderer import ChartRenderer
-from streambppm.serve.live_page import LivePage
+from streambppm.serve.answers import Answers, UnknownNodeError, health_of, health_of_all
+from streambppm.serve.live_page import index_page
 from streambppm.serve.query import arguments_for
+from streambppm.serve.sites import Sites, UnknownNetworkError
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-_STATUSES = {UnknownNodeError: 404, SettingsError: 400, InputError: 400, NotReadyError: 503}
+_STATUSES = {
+    UnknownNodeError: 404,
+    UnknownNetworkError: 404,
+    SettingsError: 400,
+    InputError: 400,
+    NotReadyError: 503,
+}
 _HEALTHY = ("catching_up", "caught_up")
 
 _log = logging.getLogger("streambppm")
 
 
-def build_app(shared: SharedState, renderer: ChartRenderer, own_name: str | None) -> Starlette:
+def build_app(sites: Sites, own_name: str | None) -> Starlette:
     """`own_name` is given for a server on loopback, and is the only other Host header that it accepts."""
-    answers, live_page = Answers(shared), LivePage(shared, renderer)
 
-    async def page(_: Request) -> Response:
-        return HTMLResponse(await live_page.html(), headers=_HEADERS)
+    async def page(request: Request) -> Response:
+        if sites.is_about_all(network := _network(request)):
+            html = await run_in_threadpool(index_page, sites.folder, sites.whole)
+        else:
+            html = await (await run_in_threadpool(sites.page, network)).html()
+        return HTMLResponse(html, headers=_HEADERS)
 
-    async def health(_: Request) -> Response:
-        now = shared.health
-        return JSONResponse(health_of(now), 200 if now.status in _HEALTHY else 503, _HEADERS)
+    async def health(request: Request) -> Response:
+        network = _network(request)
+        body = (
+            health_of_all(sites.whole)
+            if sites.is_about_all(network)
+            else health_of(sites.state(network).health)
+        )
+        return JSONResponse(body, 200 if body["status"] in _HEALTHY else 503, _HEADERS)
 
-    async def scrape(_: Request) -> Response:
-        text = await run_in_threadpool(metrics.exposition, shared.health, answers)
+    async def scrape(request: Request) -> Response:
+        text = await run_in_threadpool(metrics.exposition, sites, _network(request))
         return Response(text, media_type=metrics.MEDIA_TYPE, headers=_HEADERS)
 
     endpoints: dict[str, Endpoint] = {
         "/": page,
-        "/forecasts": _as_json(answers.forecasts),
-        "/volumes": _as_json(answers.volumes),
-        "/block": _as_json(answers.block),
-        "/scores": _as_json(answers.scores),
-        "/alerts": _as_json(answers.alerts),
-        "/anomalies": _as_json(answers.anomalies),
-        "/contacts": _as_json(answers.contacts),
-        "/chance": _as_json(answers.chance),
+        "/forecasts": _as_json(sites, Answers.forecasts),
+        "/volumes": _as_json(sites, Answers.volumes),
+        "/block": _as_json(sites, Answers.block),
+        "/scores": _as_json(sites, Answers.scores),
+        "/alerts": _as_json(sites, Answers.alerts),
+        "/anomalies": _as_json(sites, Answers.anomalies),
+        "/contacts": _as_json(sites, Answers.contacts),
+        "/chance": _as_json(sites, Answers.chance),
         "/health": health,
         "/metrics": scrape,
     }
@@ -71,11 +86,21 @@ def build_app(shared: SharedState, renderer: ChartRenderer, own_name: str | None
     return Starlette(routes=routes, exception_handlers={HTTPException: unrouted})
 
 
-def _as_json(answer: Callable[..., State]) -> Endpoint:
-    """`answer` may block on the engine's lock, so it runs in a thread and not on the event loop."""
+def _network(request: Request) -> str | None:
+    """The one parameter that every route takes."""
+    if len(values := request.query_params.getlist("network")) > 1:
+        raise SettingsError("network is given twice. Give it once.")
+    return values[0] if values else None
+
+
+def _as_json(sites: Sites, method: Callable[..., State]) -> Endpoint:
+    """`method` may block on the engine's lock, so it runs in a thread and not on the event loop."""
 
     async def endpoint(request: Request) -> Response:
-        arguments = arguments_for(answer, request.query_params.multi_items())
+        answer = partial(method, sites.answers(_network(request)))
+        arguments = arguments_for(
+            answer, (item for item in request.query_params.multi_items() if item[0] != "network")
+        )
         return await run_in_threadpool(lambda: JSONResponse(answer(**arguments), headers=_HEADERS))
 
     return endpoint

@@ -4,14 +4,18 @@ import asyncio
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
+from urllib.parse import urlencode
 
 from starlette.concurrency import run_in_threadpool
 
+from streambppm._types import State
 from streambppm.events.durations import DAY
 from streambppm.online import views
 from streambppm.online.engine import Engine
-from streambppm.report.components import Section
+from streambppm.report.components import Link, Section
 from streambppm.report.layout import render_page, render_section
+from streambppm.report.networks import render_index, show_network
 from streambppm.report.next_events import ANCHOR, next_section
 from streambppm.report.wording import PairFormat, TimeFormat, byline_facts, counted, wait
 from streambppm.runtime.live.shared_state import Health, NotReadyError, SharedState
@@ -36,18 +40,33 @@ class LivePage:
             await asyncio.sleep(0.05)
         return await run_in_threadpool(self._rendered)
 
+    def close(self) -> None:
+        self._renderer.close()
+
     def _render(self) -> str:
         health, charts = self._shared.health, self._renderer.charts
         page = partial(render_page, self._renderer.folder, live=True)
         try:
             facts, forecast_section = self._shared.query(_read_engine)
         except NotReadyError:
-            return page(["Live run, starting"], [])
+            return page([_state(health)], [], cautions=_troubles(health))
         sections = [section for section in charts.sections if section.anchor != ANCHOR]
         sections.insert(1, render_section(forecast_section()))
         if charts.sections and charts.events != health.events:
             facts.append(f"scores and charts as of {counted(charts.events, 'event')}")
         return page([_state(health), *facts], sections, cautions=_cautions(health, charts))
+
+
+def index_page(folder: Path, shared: SharedState) -> str:
+    """The ranking of a run's networks, each with a link to its own live page."""
+    health = shared.health
+    if shared.index is None:
+        return render_page(folder, [_state(health)], [], live=True, cautions=_troubles(health))
+
+    def name(row: State) -> Link:
+        return Link(show_network(row["network"]), f"?{urlencode({'network': row['network']})}")
+
+    return render_index(folder, shared.index, name, _state(health), live=True, cautions=_troubles(health))
 
 
 def _read_engine(engine: Engine) -> tuple[list[str], Callable[[], Section]]:
@@ -76,9 +95,12 @@ def _state(health: Health) -> str:
     return state
 
 
+def _troubles(health: Health) -> list[str]:
+    return [f"The source is down: {health.trouble}"] * bool(health.trouble) + [*health.problems.values()]
+
+
 def _cautions(health: Health, charts: RenderedCharts) -> list[str]:
-    found = [f"The source is down: {health.trouble}"] if health.trouble else []
-    found += health.problems.values()
+    found = _troubles(health)
     if charts.failure:
         found.append(f"The charts could not be drawn: {charts.failure}")
     elif not charts.sections:

@@ -6,8 +6,9 @@ from typing import get_args
 
 from streambppm._types import State
 from streambppm.runtime.live.problems import CAUSES
-from streambppm.runtime.live.shared_state import Health, NotReadyError, Status
+from streambppm.runtime.live.shared_state import Health, NotReadyError, SharedState, Status
 from streambppm.serve.answers import Answers
+from streambppm.serve.sites import Sites
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -36,17 +37,48 @@ _OF_SOURCE = {
     "backlog_bytes": "Bytes of the file not yet read.",
     "backlog_messages": "Messages not yet read.",
 }
+_OF_WHOLE = {
+    *("status", "degraded", "rejected_rows_total", "held_rows"),
+    *("loop_timestamp_seconds", "checkpoint_timestamp_seconds", *_OF_SOURCE),
+}
 
 
-def exposition(health: Health, answers: Answers) -> str:
+def exposition(sites: Sites, network: str | None) -> str:
     """A figure that does not exist yet is left out."""
-    families = list(_of_state(health))
-    # Zeros from a run that is still opening its folder would look like a counter's reset.
-    if health.status != "starting":
-        families += _of_run(health)
+    if sites.is_about_all(network):
+        families = _of_all(sites.whole)
+    else:
+        health = sites.state(network).health
+        families = _of_health(health)
         with suppress(NotReadyError):
-            families += _of_model(answers)
+            families += _of_model(sites.answers(network))
+        if network is not None:
+            families = _labelled(families, network)
     return "".join(line + "\n" for family in families for line in _lines(*family))
+
+
+def _of_health(health: Health) -> list[Family]:
+    # Zeros from a run that is still opening its folder would look like a counter's reset.
+    return [*_of_state(health), *(_of_run(health) if health.status != "starting" else ())]
+
+
+def _of_all(shared: SharedState) -> list[Family]:
+    """Series without the label `network` are about the source. Scoring every model would take too long."""
+    networks = dict(shared.networks or {})
+    merged = {
+        name: (name, text, samples * (name in _OF_WHOLE)) for name, text, samples in _of_health(shared.health)
+    }
+    for network, state in networks.items():
+        for name, text, samples in _labelled(_of_health(state.health), network):
+            merged.setdefault(name, (name, text, []))[2].extend(samples)
+    return [*merged.values(), ("networks", "Networks that this process serves.", [({}, len(networks))])]
+
+
+def _labelled(families: list[Family], network: str) -> list[Family]:
+    return [
+        (name, text, [({"network": network} | labels, value) for labels, value in samples])
+        for name, text, samples in families
+    ]
 
 
 def _of_state(health: Health) -> Iterator[Family]:

@@ -28,6 +28,14 @@ from streambppm.sources.statuses import (
 # When a source has nothing more to read, a row waits this long for later rows to judge it.
 PATIENCE_SECONDS = 2.0
 
+# Gives what rows are judged by: a time for each, which is NaN if it cannot be read, and which are self-loops.
+Evidence = Callable[[SourceRows], tuple[Floats, Bools]]
+
+
+def times_and_loops(rows: SourceRows) -> tuple[Floats, Bools]:
+    is_loop = arrays.to_bools(pc.equal(rows.batch["sender"], rows.batch["receiver"]))
+    return rows.times, is_loop & ~np.isnan(rows.times)
+
 
 class Admission:
     """Holds the undecided rows.
@@ -45,13 +53,16 @@ class Admission:
         progress: Progress,
         rejects: RejectRecorder,
         skip_self_loops: Callable[[int, list[str]], None],
+        evidence: Evidence,
         state: State,
     ) -> None:
         self._progress, self._rejects, self._skip_self_loops = progress, rejects, skip_self_loops
+        self._evidence = evidence
         self._overlap = Overlap(state["overlap"]) if state.get("overlap") else None
         self._clear()
         if "undecided" in state:
-            self._add(SourceRows.from_state(state["undecided"]))
+            rows, networks = SourceRows.from_state(state["undecided"]), state.get("networks")
+            self._add(rows.with_networks(arrays.strings(networks)) if networks else rows)
             self._recorded[:] = state.get("recorded", UNDECIDED)
             self._came_at[:] = state.get("came_at", self._came_at)
         self._opened_at = time.time()
@@ -101,13 +112,12 @@ class Admission:
         if not len(rows):
             self._obstacles, self.has_senseless_rows = [], False
             return rows
-        is_loop = arrays.to_bools(pc.equal(rows.batch["sender"], rows.batch["receiver"]))
-        is_loop = is_loop & ~np.isnan(rows.times)
+        times, is_loop = self._evidence(rows)
         has_waited = np.maximum(self._came_at, self._opened_at) <= rules.now - PATIENCE_SECONDS
         if has_waited[0]:
             has_waited &= is_quiet[rows.partitions]
         statuses, is_decided, obstacles = classify(
-            rows.times, rows.partitions, is_loop, self._came_at, has_waited, has_ended, self._progress, rules
+            times, rows.partitions, is_loop, self._came_at, has_waited, has_ended, self._progress, rules
         )
         self._obstacles, self.has_senseless_rows = obstacles.tolist(), bool((obstacles >= SUSPECT).any())
         is_due = is_decided
@@ -151,7 +161,8 @@ class Admission:
 
     def state(self) -> State:
         return {
-            "undecided": self._rows.state(),
+            "undecided": self._rows.without_networks().state(),
+            "networks": self._rows.networks.to_pylist() if self._rows.has_networks else None,
             "is_unreadable": self.has_senseless_rows,
             "recorded": self._recorded,
             "came_at": self._came_at,

@@ -40,7 +40,7 @@ class _Reading:
         """Adds to `skipped` the lines that are no rows, by reason."""
         if self.failure is not None:
             bad = [BadLine(line, "", self.failure) for line in range(len(raw))]
-            return SourceRows.parsed(raw, ParsedChunk.without_events(bad, np.empty(0, np.int64), Counter()))
+            return self._rows(raw, ParsedChunk.without_events(bad, np.empty(0, np.int64), Counter()))
         before = self.parser.state()
         try:
             parsed = self.parser.parse(raw.data)
@@ -58,7 +58,10 @@ class _Reading:
             return SourceRows.joined([self.parse(raw.take(part), skipped) for part in parts])
         self.has_read |= len(parsed.times) > 0
         skipped.update(parsed.skipped)
-        return SourceRows.parsed(raw, parsed)
+        return self._rows(raw, parsed)
+
+    def _rows(self, raw: LineBatch, parsed: ParsedChunk) -> SourceRows:
+        return SourceRows.parsed(raw, parsed, with_networks=self.options.by is not None)
 
     def _leading_lines_of_other_format(self, raw: LineBatch, parsed: ParsedChunk) -> int:
         """Detection goes by the majority, but if the format changes early, the first one must win."""
@@ -123,8 +126,7 @@ class RowParser:
             rest = raw.take(np.unique(rows.numbers[~is_sensible]))
             if not self.has_new_options:
                 earlier = self._readings[1].parse(rest, Counter())
-                earlier = earlier.where(makes_sense(earlier))
-                rows = SourceRows.joined([rows.where(~np.isin(rows.numbers, earlier.numbers)), earlier])
+                rows = _replaced(rows, earlier.where(makes_sense(earlier)))
             elif (found := self._try_new_options(rest, makes_sense, skipped)) is not None:
                 rows = SourceRows.joined([rows.where(is_sensible), found])
             rows = rows.take(np.argsort(rows.numbers, kind="stable"))
@@ -154,8 +156,26 @@ class RowParser:
         with warnings.catch_warnings(action="ignore"):
             return RowParser(self._options, self.state()).parse(raw, makes_sense, skipped), bool(+skipped)
 
+    def reread(self, rows: SourceRows, makes_sense: Callable[[SourceRows], Bools]) -> SourceRows:
+        """One network's rows, with the senseless ones parsed again if other options may be able to."""
+        if (len(self._readings) == 1 and not self.has_new_options) or (
+            is_sensible := makes_sense(rows)
+        ).all():
+            return rows
+        is_first = rows.line_starts()
+        numbers, rows = rows.numbers[is_first], rows.renumbered(is_first.cumsum() - 1)
+        found = self.preview(rows.where(~is_sensible).lines(), makes_sense)[0].without_networks()
+        rows = _replaced(rows, found.where(makes_sense(found)))
+        rows = rows.take(np.argsort(rows.numbers, kind="stable"))
+        return rows.renumbered(numbers[rows.numbers])
+
     def state(self) -> list[State]:
         return [reading.state() for reading in self._readings]
+
+
+def _replaced(rows: SourceRows, better: SourceRows) -> SourceRows:
+    """With the rows of `better` instead of those from the same lines, and no longer in order."""
+    return SourceRows.joined([rows.where(~np.isin(rows.numbers, better.numbers)), better])
 
 
 def _as_reason(error: InputError) -> str:

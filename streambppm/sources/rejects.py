@@ -8,7 +8,6 @@ from streambppm._types import Ints, State
 from streambppm.events.durations import format_duration
 from streambppm.readers.chunk import BadLine
 from streambppm.readers.formats.decoding import Decoder
-from streambppm.readers.rejects import DUPLICATE
 from streambppm.readers.skipped import COMMENTED_EVENT, FILTERED, commented_events_warning, general_reason
 from streambppm.sources.rows import SourceRows
 from streambppm.sources.source import Source
@@ -81,8 +80,8 @@ class RejectRecorder:
                     _log.warning(commented_events_warning(count, self._source.name))
                 self._counts[REASON + reason] += count
 
-    def record_duplicates(self, rows: SourceRows) -> None:
-        self._add(rows, [("duplicate", DUPLICATE)] * len(rows))
+    def record_as(self, rows: SourceRows, kind: str, reason: str) -> None:
+        self._add(rows, [(kind, reason)] * len(rows))
 
     def _add(self, rows: SourceRows, causes: list[tuple[str, str]]) -> None:
         records = []

@@ -44,7 +44,7 @@ class Overlap:
     def _within_counts(self, rows: SourceRows, own: Ints, statuses: Ints) -> Ints:
         is_loop = statuses == SELF_LOOP
         is_old = np.isin(statuses, (LATE, BEHIND_ENGINE, ANCIENT)) & (rows.times[own] <= self._last_time)
-        tied = np.flatnonzero(statuses == ACCEPTED)
+        tied = np.flatnonzero((statuses == ACCEPTED) & (rows.times[own] == self._last_time))
         for position, pair in zip(tied, rows.take(own[tied]).pairs(), strict=True):
             is_old[position] = self._last_pairs[pair] > 0
             self._last_pairs[pair] -= 1

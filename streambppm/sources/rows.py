@@ -29,7 +29,10 @@ _SCHEMA = pa.schema(
 
 
 class SourceRows:
-    """An immutable batch of rows. The text is kept so that a row can be quoted or parsed again."""
+    """An immutable batch of rows. The text is kept so that a row can be quoted or parsed again.
+
+    Until they are split by network, the rows of a run with `by` have a further column, `network`.
+    """
 
     def __init__(self, batch: pa.RecordBatch | None = None) -> None:
         self.batch = _NOTHING if batch is None else batch
@@ -37,8 +40,13 @@ class SourceRows:
         self.partitions: Ints = arrays.to_numpy(self.batch["partition"], np.int32)
 
     @classmethod
-    def parsed(cls, raw: LineBatch, parsed: ParsedChunk) -> "SourceRows":
+    def parsed(cls, raw: LineBatch, parsed: ParsedChunk, *, with_networks: bool) -> "SourceRows":
         """One row for each event and for each line that cannot be parsed, in the order of the lines."""
+        rows, lines = cls._with_lines(raw, parsed)
+        return rows.with_networks(parsed.networks.at(lines)) if with_networks else rows
+
+    @classmethod
+    def _with_lines(cls, raw: LineBatch, parsed: ParsedChunk) -> tuple["SourceRows", Ints]:
         texts = Lines.cut(raw.data, 0).texts.view(pa.binary())
         good = _rows(
             raw,
@@ -54,7 +62,7 @@ class SourceRows:
             for line in set(unused.tolist()).difference(faults, parsed.filtered.tolist()):
                 faults[line] = "the message is no event"
         if not faults:
-            return good
+            return good, parsed.lines
         lines, no_ids = np.array(list(faults)), arrays.strings([""] * len(faults))
         # The lines of invalid messages are blank, so their texts are appended and taken instead.
         given = arrays.strings(text for text, _ in raw.invalid.values()).view(pa.binary())
@@ -64,7 +72,8 @@ class SourceRows:
         )
         reasons = arrays.strings(faults.values())
         bad = _rows(raw, lines, (no_ids, no_ids, np.full(len(lines), math.nan)), bad_texts, reasons)
-        return cls.joined([good, bad]).take(np.argsort(np.concatenate([parsed.lines, lines]), kind="stable"))
+        order = np.argsort(lines := np.concatenate([parsed.lines, lines]), kind="stable")
+        return cls.joined([good, bad]).take(order), lines[order]
 
     @classmethod
     def joined(cls, pieces: Sequence["SourceRows"]) -> "SourceRows":
@@ -110,11 +119,29 @@ class SourceRows:
             self.batch.set_column(position, _SCHEMA.field(position), arrays.from_numpy(numbers))
         )
 
-    def lines(self) -> LineBatch:
-        """The lines that the rows came from, to be parsed again. One with several receivers comes once."""
+    @property
+    def has_networks(self) -> bool:
+        return bool(self.batch.num_columns > len(_SCHEMA))
+
+    @property
+    def networks(self) -> pa.Array:
+        return self.batch["network"]
+
+    def with_networks(self, networks: pa.Array) -> "SourceRows":
+        return SourceRows(self.batch.append_column("network", networks))
+
+    def without_networks(self) -> "SourceRows":
+        return SourceRows(self.batch.select(_SCHEMA.names)) if self.has_networks else self
+
+    def line_starts(self) -> Bools:
+        """Which rows are the first of their line. A line with several receivers has a row for each."""
         is_first = np.ones(len(self), bool)
         is_first[1:] = (np.diff(self.numbers) != 0) | (np.diff(self.partitions) != 0)
-        rows = self.where(is_first)
+        return is_first
+
+    def lines(self) -> LineBatch:
+        """The lines that the rows came from, to be parsed again."""
+        rows = self.where(self.line_starts())
         texts = [text.removesuffix(b"\n").replace(b"\n", b" ") for text in rows.column("text")]
         empty = {at: ("", fault) for at, fault in enumerate(rows.column("fault")) if not texts[at].strip()}
         return LineBatch(b"".join(text + b"\n" for text in texts), rows.partitions, rows.numbers, empty)

@@ -57,6 +57,7 @@ class Source(ABC):
         caught_up_at: A wall time by which every row had been read, or None if rows are waiting.
         is_replayable: Whether rows that are written while no run is reading can be read afterwards.
         trouble: Why the source cannot be read at the moment.
+        share: The partitions that this process reads, if other processes read the rest.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Source(ABC):
     caught_up_at: float | None = None
     is_replayable = True
     trouble: str | None = None
+    share: frozenset[int] | None = None
 
     @abstractmethod
     def read(self, wait: float) -> LineBatch | None:
@@ -83,6 +85,10 @@ class Source(ABC):
     def idle(self) -> tuple[set[int], float]:
         """The partitions with nothing to read, and a time on the wall clock up to which that is certain."""
         return set(), -math.inf
+
+    def passed(self, partition: int) -> float:
+        """The time before which a partition that has had no rows is not expected to have any."""
+        return -math.inf
 
     def pause(self, partitions: set[int]) -> None:  # noqa: B027
         """Pause these partitions, and resume all others."""
@@ -106,8 +112,10 @@ class Source(ABC):
 class ExhaustedSource(Source):
     """An empty source that has ended. A feed that reads it releases all the rows in its buffer."""
 
-    def __init__(self, name: str, partitions: int) -> None:
-        self.name, self.partitions = name, partitions
+    def __init__(self, loop_state: State) -> None:
+        """It stands in for the source of a stored run, and keeps its name and position."""
+        self.name, self._position = loop_state["source"]["name"], loop_state["feed"]["position"]
+        self.partitions = len(loop_state["feed"]["progress"]["newest"])
 
     def read(self, wait: float) -> None:
         return None
@@ -116,7 +124,7 @@ class ExhaustedSource(Source):
         return set(range(self.partitions))
 
     def state(self) -> State:
-        return {}
+        return dict(self._position)
 
     def close(self) -> None:
         pass

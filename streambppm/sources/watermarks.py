@@ -44,10 +44,15 @@ class WatermarkGenerator:
         The watermark does not pass `present`, unless the buffer overflows.
         """
         lateness, unknown = self._progress.lateness, Watermark(-math.inf)
-        idle = self._update_idle(self._progress.newest) - holding
+        newest = self._progress.newest
+        idle = self._update_idle(newest) - holding
         watermarks = [
             max(
                 Watermark(own, partition),
+                min(
+                    Watermark(self._source.passed(partition) - lateness, partition),
+                    Watermark(newest - lateness),
+                ),
                 Watermark(self._idle_time - lateness) if partition in idle else unknown,
             )
             for partition, own in enumerate(self._progress.records["watermark"].tolist())

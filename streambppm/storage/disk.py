@@ -11,13 +11,20 @@ from typing import BinaryIO
 from streambppm.errors import StorageError
 
 
+def is_disk_full(error: BaseException | None) -> bool:
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 @contextmanager
 def wrap_os_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "Free some space and start again." if full else "Check the place, or choose another."
+        cure = (
+            "Free some space and start again."
+            if is_disk_full(error)
+            else "Check the place, or choose another."
+        )
         raise StorageError(f"Cannot write {path}: {error.strerror or error}. {cure}") from error
 
 

@@ -3,11 +3,13 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streambppm.errors import SettingsError
 from streambppm.storage.disk import wrap_os_errors
+
+_OTHER_FILES = 200
 
 
 @contextmanager
@@ -25,6 +27,18 @@ def locked(file: Path, folder: Path) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+def make_room_for_locks(count: int) -> None:
+    """Each lock is an open file, and a process is often allowed only 256 or 1,024 unless it asks for more."""
+    if sys.platform != "win32":
+        import resource
+
+        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = count + _OTHER_FILES if most == resource.RLIM_INFINITY else min(count + _OTHER_FILES, most)
+        if 0 <= allowed < wanted:
+            with suppress(OSError, ValueError):  # the lock that does not fit will say so
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, most))
 
 
 def _take(descriptor: int) -> None:

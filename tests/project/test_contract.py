@@ -57,7 +57,7 @@ def routes():
     tables = (node for node in ast.walk(ast.parse(inspect.getsource(app))) if isinstance(node, ast.Dict))
     keys = [key.value for table in tables for key in table.keys if isinstance(key, ast.Constant)]
     for path in (key for key in keys if key.startswith("/")):
-        yield f"route {path}"
+        yield from (f"route {path}", f"route {path}?network")
         if answer := getattr(app.Answers, path[1:], None):
             names = list(inspect.signature(answer).parameters)[1:]
             yield from (f"route {path}?{name}" for name in names)

@@ -11,7 +11,8 @@ from streams import MONDAY
 from streambppm.events.durations import DAY, HOUR
 from streambppm.readers.options import ReadOptions
 from streambppm.sources import admission, watermarks
-from streambppm.sources.feed import Feed, FeedOptions, SkipHandlers
+from streambppm.sources.feed import Feed
+from streambppm.sources.intake import FeedOptions, SkipHandlers
 from streambppm.sources.source import LineBatch, Source
 from streambppm.sources.statuses import LOOKAHEAD
 from streambppm.storage.state_file import StateSnapshot

@@ -5,9 +5,9 @@ import click
 from click.core import ParameterSource
 
 from streambppm.cli import engine_options as flags
-from streambppm.cli.input_options import input_options
+from streambppm.cli.input_options import by_option, input_options
 from streambppm.cli.messages import say
-from streambppm.errors import SettingsError
+from streambppm.errors import SettingsError, StreamBPPMError
 from streambppm.online.settings import flag_of
 from streambppm.runtime.live.options import CLOCKS, LIVE_DEFAULTS
 
@@ -58,6 +58,7 @@ def _live_option(name: str, help: str, **how: Any) -> flags.Decorator:
 @click.option("--new-source", is_flag=True, help="Go on with another source than the folder's.")
 @flags.overwrite_option
 @flags.engine_options
+@by_option
 @input_options
 @flags.cluster_options
 @flags.json_option
@@ -72,6 +73,7 @@ def command(
     """
     from streambppm._live import run
     from streambppm.cli.display import show_json, show_summary
+    from streambppm.cli.network_display import show_networks
     from streambppm.runtime.cluster import executor_at
     from streambppm.runtime.live.emit.targets import is_stdout
 
@@ -88,7 +90,14 @@ def command(
     if as_json:
         show_json(summary)
     elif not is_stdout_taken:
-        show_summary(summary)
+        (show_networks if "networks" in summary else show_summary)(summary)
+    if "networks" in summary:
+        say(f"Saved in {out}. `streambppm report` reads it; `run` goes on with it.")
+        if options["stop_at_end"] and (
+            failed := sum(row["health"] == "failed" for row in summary["networks"])
+        ):
+            raise StreamBPPMError(f"{failed:,} of the networks failed. The same command tries them again.")
+        return
     if summary["repeated"]:
         say(f"Rows skipped as repeats of an earlier source: {summary['repeated']:,}.")
     say(f"Saved in {out}. `streambppm forecast` and `streambppm report` read it; `run` goes on with it.")

@@ -1,7 +1,7 @@
 """Resolves a run's settings from the options given at this start and those stored in its folder."""
 
 import logging
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +16,39 @@ from streambppm.runtime.options import split_options, with_blocks_read
 from streambppm.sources.opening import STDIN, identities, is_kafka
 
 _FINISHED_LOG_OPTIONS = ("sheet", "max_bad_share")
-_READ_OPTIONS = [field.name for field in fields(ReadOptions) if field.name not in _FINISHED_LOG_OPTIONS]
+_READ_OPTIONS = [each.name for each in fields(ReadOptions) if each.name not in _FINISHED_LOG_OPTIONS]
 _FILE_OPTIONS = ("delimiter", "header", "encoding")
 _TIME_OPTIONS = ("time_unit", "time_format")
 
 _log = logging.getLogger("streambppm")
+
+
+@dataclass(frozen=True)
+class PastRun:
+    """What a folder holds, as far as a plan depends on it.
+
+    Attributes:
+        stored: Its checkpoint, whose `driver` has the state of the live loop or the replay.
+        settings: The engine's settings that were last asked for.
+        has_history: Whether it has any rows, or had before a rewind.
+        is_fallback: The checkpoint is an older one, because the newest is damaged.
+    """
+
+    stored: State
+    settings: State
+    has_history: bool
+    is_fallback: bool = False
+
+    @classmethod
+    def of(cls, checkpoint: State, is_fallback: bool) -> "PastRun":
+        engine, loop_state = checkpoint["engine"], checkpoint["driver"]
+        has_history = (
+            engine["totals"]["events"]
+            or loop_state["held"]
+            or any(reading.get("was_rewound") for reading in loop_state["feed"]["readings"][:1])
+        )
+        settings = engine["settings_changes"]["upcoming"] or engine["settings"]
+        return cls(checkpoint, settings, bool(has_history), is_fallback)
 
 
 @dataclass(frozen=True)
@@ -35,6 +63,9 @@ class RunPlan:
         new_source: Whether the command has --new-source.
         is_read_anew: Whether the stored run gets another source or other reading options.
         is_changed: Whether anything differs from the stored run.
+        is_fallback: As in `PastRun`.
+        confirmed: The settings that may change and that the command gives with --change-settings, in JSON.
+        network_blocks: The known groups of each network, from a blocks file with the network column.
     """
 
     settings: Settings
@@ -46,6 +77,9 @@ class RunPlan:
     new_source: bool = False
     is_read_anew: bool = False
     is_changed: bool = False
+    is_fallback: bool = False
+    confirmed: State = field(default_factory=dict)
+    network_blocks: State | None = None
 
 
 def refuse_unknown(options: dict[str, Any]) -> None:
@@ -56,20 +90,21 @@ def refuse_unknown(options: dict[str, Any]) -> None:
 
 def fresh_plan(source: str, folder: Path, given: dict[str, Any], new_source: bool) -> RunPlan:
     settings, read_options = split_options(
-        {name: value for name, value in given.items() if name not in LIVE_DEFAULTS}
+        {name: value for name, value in given.items() if name not in (*LIVE_DEFAULTS, "by")}
     )
+    read_options = replace(read_options, by=given.get("by"))
     live_options = LiveOptions.of(**_select(given, LIVE_DEFAULTS))
     return RunPlan(settings, read_options, live_options, identities(source, folder), new_source=new_source)
 
 
 def resumed_plan(
-    source: str, folder: Path, given: dict[str, Any], stored: State, new_source: bool, is_confirmed: bool
+    source: str, folder: Path, given: dict[str, Any], past: PastRun, new_source: bool, is_confirmed: bool
 ) -> RunPlan:
     """Refuses options that conflict with the stored run, unless it has no events yet and can start anew."""
     try:
-        return _merged_plan(source, folder, given, stored, new_source, is_confirmed)
+        return _merged_plan(source, folder, given, past, new_source, is_confirmed)
     except SettingsError:
-        if _has_history(stored):
+        if past.has_history:
             raise
     plan = fresh_plan(source, folder, given, new_source)
     _log.info("The run in %s had no events yet, so it starts anew.", folder)
@@ -77,9 +112,13 @@ def resumed_plan(
 
 
 def _merged_plan(
-    source: str, folder: Path, given: dict[str, Any], stored: State, new_source: bool, is_confirmed: bool
+    source: str, folder: Path, given: dict[str, Any], past: PastRun, new_source: bool, is_confirmed: bool
 ) -> RunPlan:
-    loop_state, names = stored["driver"], identities(source, folder)
+    loop_state, names = past.stored["driver"], identities(source, folder)
+    if given.get("by") is not None and loop_state["reading"].get("by") is None:
+        raise SettingsError(
+            f"{folder} holds a run of one network. Leave out --by, choose another folder, or add --overwrite."
+        )
     last = loop_state.get("source", {})
     is_named_again = bool(last) and not set(names).isdisjoint(last["identities"])
     # A restart with --new-source still in the command resumes from the stored position. That cannot hold
@@ -93,9 +132,9 @@ def _merged_plan(
         )
     may_read_anew = not is_same_source or is_confirmed or _cannot_read(loop_state["feed"])
     read_options, reading_conflicts = _merged_reading(source, given, loop_state, is_same_source)
-    settings, conflicts = _merged_settings(given, stored["engine"], read_options)
+    settings, conflicts = merged_settings(given, past.settings, read_options)
     # A run without events has nothing to carry over, and starts anew.
-    may_apply = is_confirmed and _has_history(stored)
+    may_apply = is_confirmed and past.has_history
     fixed = {name: text for name, text in conflicts.items() if not may_change(name, getattr(settings, name))}
     if refused := (fixed if may_apply else conflicts) | ({} if may_read_anew else reading_conflicts):
         cure = "choose another folder, or add --overwrite" if fixed else "or add --change-settings"
@@ -111,11 +150,17 @@ def _merged_plan(
         read_options,
         live_options,
         names,
-        stored,
+        past.stored,
         is_same_source,
         new_source,
         is_read_anew,
         is_changed,
+        past.is_fallback,
+        {
+            name: value
+            for name, value in _select(settings.to_json(), given).items()
+            if is_confirmed and may_change(name, value)
+        },
     )
 
 
@@ -131,25 +176,15 @@ def _merged_reading(
     return ReadOptions(**_inherited(old, loop_state["read"], source, asked) | asked), conflicts
 
 
-def _merged_settings(given: State, engine: State, reading: ReadOptions) -> tuple[Settings, dict[str, str]]:
+def merged_settings(given: State, before: State, reading: ReadOptions) -> tuple[Settings, dict[str, str]]:
     """The settings that the command asks for, and how they differ from those that were last asked for."""
-    old = Settings.of(**engine["settings_changes"]["upcoming"] or engine["settings"]).to_json()
+    old = Settings.of(**before).to_json()
     asked = with_blocks_read(_select(given, DEFAULTS), reading)
     base = old | ({"n_blocks": "auto"} if asked.get("blocks") is not None else {})
     if asked.get("pace") is not None and parse_duration(asked["pace"], spell("pace")) != old["pace"]:
         base = {name: value for name, value in base.items() if name not in PERIODS}
     settings = Settings.of(**base | asked)
     return settings, _conflicts(old, settings.to_json(), asked)
-
-
-def _has_history(stored: State) -> bool:
-    """Whether the run has any rows, or had before a rewind."""
-    loop_state = stored["driver"]
-    return bool(
-        stored["engine"]["totals"]["events"]
-        or loop_state["held"]
-        or loop_state["feed"]["readings"][0].get("was_rewound")
-    )
 
 
 def _cannot_read(feed: State) -> bool:

@@ -48,13 +48,14 @@ class ProblemMonitor:
 
     Args:
         parts: The source, the sinks and the executor.
+        outbox: None for one of many networks, since they share theirs.
         state: What `state` returned, or None.
 
     Attributes:
         current: A sentence for each cause that applies, as of the last `update`.
     """
 
-    def __init__(self, parts: Iterable[object], outbox: Outbox, state: State | None) -> None:
+    def __init__(self, parts: Iterable[object], outbox: Outbox | None, state: State | None) -> None:
         self._parts = [part for part in parts if isinstance(part, ReportsProblems)]
         self._outbox, self._delivery = outbox, _Stall()
         self._losses = {"rejected_rows": _RecentLoss(), "late_rows": _RecentLoss()}
@@ -96,7 +97,7 @@ class ProblemMonitor:
                 yield cause, f"{share:.0%} of the recent rows {fate}; rejected.jsonl has them."
         if failure := self._failed_refit:
             yield "failing_refits", f"The refit at {show_time(failure['time'])} failed ({failure['error']})."
-        if self._delivery.is_stalled(backlog := self._outbox.backlog()):
+        if self._outbox and self._delivery.is_stalled(backlog := self._outbox.backlog()):
             yield "unsent_messages", f"{backlog:,} messages wait for {self._outbox.sinks_with_backlog()}."
 
     def state(self) -> State:

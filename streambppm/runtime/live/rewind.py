@@ -16,6 +16,7 @@ from streambppm.runtime.result import Run
 from streambppm.sources.growing_file import has_position
 from streambppm.sources.opening import STDIN, is_kafka
 from streambppm.storage.folder import holding
+from streambppm.storage.networks import network_of, read_marker
 from streambppm.storage.restore_points import Point, RestorePoints
 from streambppm.storage.state_file import read_state, wrap_corrupt_state
 
@@ -84,6 +85,12 @@ def rewind(folder: str | os.PathLike[str], to: str | float | datetime, *, new_so
 def restore_points(folder: Path) -> list[Point]:
     if found := RestorePoints(folder).all():
         return found
+    if read_marker(folder) or network_of(folder) is not None:
+        raise InputError(
+            f"{folder} belongs to a run with --by, which keeps no restore points. To redo one network, make "
+            "its folder anew while the run is stopped: give it as the --out of `replay` or `run`, with "
+            "--where and --overwrite. To redo all, start the run with --overwrite."
+        )
     raise InputError(f"{folder} has no restore point. Give the --out folder of `streambppm run`.")
 
 

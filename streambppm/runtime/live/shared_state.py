@@ -5,7 +5,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 from streambppm._types import State
@@ -19,6 +20,7 @@ Status = Literal["starting", "catching_up", "caught_up", "degraded", "source_dow
 
 # While refits follow each other, copying the engine takes at most this share of the loop's time.
 _COPYING_SHARE = 0.05
+STARTING = "The run is still starting. Try again in a moment."
 
 
 class NotReadyError(StreamBPPMError):
@@ -74,6 +76,14 @@ class Health:
         return None if self.clock is None else time.time() - self.clock
 
 
+def status_of(is_live: bool, trouble: str | None, problems: dict[str, str], is_behind: bool) -> Status:
+    if not is_live:
+        return "stopped"
+    if trouble or problems:
+        return "source_down" if trouble else "degraded"
+    return "catching_up" if is_behind else "caught_up"
+
+
 def as_of(engine: Engine, present: float | None) -> Engine:
     """A read-only view of the engine with its clock at `present`. Nothing may be scheduled before then."""
     if engine.clock is None or present is None or present <= engine.clock:
@@ -91,10 +101,16 @@ class SharedState:
 
     Attributes:
         health: Replaced as a whole at each iteration of the loop, so reading it needs no lock.
+        networks: In a run with many, the state of each. The loop adds to it, so loop over a copy.
+        index: In a run with many, the summary from which its index was last written.
+        folder: That of one network among many, once it is open.
     """
 
     def __init__(self) -> None:
         self.health = Health()
+        self.networks: dict[str, SharedState] | None = None
+        self.index: State | None = None
+        self.folder: Path | None = None
         self._lock = threading.Lock()
         self._published: Engine | None = None
         self._present: float | None = None
@@ -104,17 +120,27 @@ class SharedState:
         """Return `view(engine, ...)`, for a function like those of `online.views`. The loop waits meanwhile.
 
         Raises:
-            NotReadyError: The status is still `starting`.
+            NotReadyError: The status is still `starting`, or the network has failed.
         """
         with self._lock:
             if self._published is None:
-                raise NotReadyError("The run is still starting. Try again in a moment.")
+                raise NotReadyError(self.why_not_ready())
             return view(as_of(self._published, self._present), *arguments, **options)
+
+    def why_not_ready(self) -> str:
+        failure = self.health.problems.get("failed")
+        return f"The network has failed. {failure}" if failure else STARTING
 
     def publish(self, engine: Engine, present: float | None = None) -> None:
         """Let readers query this engine, as of `present` if that is later than its clock."""
         with self._lock:
             self._published, self._present = engine, present
+
+    def withdraw(self, problems: dict[str, str]) -> None:
+        """The network has failed, so its engine can no longer be trusted."""
+        with self._lock:
+            self._published = None
+            self.health = replace(self.health, status="stopped", problems=problems, refitting=False)
 
     @contextmanager
     def locked(self, engine: Engine) -> Iterator[None]:

@@ -8,7 +8,8 @@ from streambppm.online.engine import Engine
 from streambppm.readers.options import ReadOptions
 from streambppm.readers.skipped import summarize_reasons
 from streambppm.runtime.live.options import LiveOptions
-from streambppm.sources.feed import Feed, FeedOptions, SkipHandlers
+from streambppm.sources.feed import Feed
+from streambppm.sources.intake import FeedOptions, SkipHandlers
 from streambppm.sources.rejects import REASON, REJECT_KINDS
 from streambppm.sources.source import ExhaustedSource
 
@@ -42,7 +43,7 @@ def switch_source(engine: Engine, handlers: SkipHandlers, loop_state: State) -> 
 
 def _flush_feed(engine: Engine, handlers: SkipHandlers, loop_state: State) -> State:
     """Flush the stored feed into the engine, and return its final counts."""
-    source = ExhaustedSource(loop_state["source"]["name"], len(loop_state["feed"]["progress"]["newest"]))
+    source = ExhaustedSource(loop_state)
     reading, lateness = ReadOptions(**loop_state["reading"]), LiveOptions.of(**loop_state["conduct"]).lateness
     feed = Feed(
         source, handlers, FeedOptions(reading, lateness, "event", skip_unreadable=True), loop_state["feed"]

@@ -11,7 +11,7 @@ from streambppm.online.engine import Engine
 from streambppm.runtime.live.checkpointer import Checkpointer
 from streambppm.runtime.live.options import LiveOptions
 from streambppm.runtime.live.problems import ProblemMonitor
-from streambppm.runtime.live.shared_state import Health, Status
+from streambppm.runtime.live.shared_state import Health, status_of
 from streambppm.runtime.live.source_switch import reasons_so_far, rejected_so_far
 from streambppm.sources.feed import Feed
 from streambppm.sources.rejects import REJECT_KINDS
@@ -66,11 +66,8 @@ class StatusReporter:
         source, totals, counts = self.feed.source, self.engine.totals, self.engine.output.counts
         # A busy topic is seldom at the very end of all its partitions, but it does keep up with the clock.
         is_behind = is_busy or not (self.feed.is_caught_up or self._keeps_up())
-        status: Status = "catching_up" if is_behind else "caught_up"
-        if source.trouble or summary["problems"]:
-            status = "source_down" if source.trouble else "degraded"
         return Health(
-            status=status if summary["live"] else "stopped",
+            status=status_of(summary["live"], source.trouble, summary["problems"], is_behind),
             trouble=source.trouble,
             refitting=refitting,
             clock=present,

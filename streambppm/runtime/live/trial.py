@@ -5,20 +5,25 @@ from collections.abc import Callable
 
 from streambppm.errors import InputError
 from streambppm.sources import admission
-from streambppm.sources.feed import Feed
+from streambppm.sources.intake import Intake
+from streambppm.sources.statuses import LOOKAHEAD
 
 
-def read_until_it_makes_sense(
-    feed: Feed, read: Callable[[], object], should_stop: Callable[[], bool]
-) -> None:
+def read_until_it_makes_sense(feed: Intake, read: Callable[[], int], should_stop: Callable[[], bool]) -> None:
     """Raise InputError if the source has rows, and none can be used. One that has no rows yet passes."""
     source, deadline = feed.source, time.monotonic() + admission.PATIENCE_SECONDS
+    rows = 0
     while not should_stop():
-        read()
+        rows += read()
         if feed.has_made_sense:
             return
         is_quiet = source.caught_up_at is not None or source.trouble or source.idle()[0]
-        if feed.is_holding or feed.has_ended or (is_quiet and time.monotonic() > deadline):
+        if (
+            feed.is_holding
+            or (rows > LOOKAHEAD and feed.complaint())
+            or feed.has_ended
+            or (is_quiet and time.monotonic() > deadline)
+        ):
             break
     if complaint := feed.complaint():
         raise InputError(

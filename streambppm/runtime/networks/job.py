@@ -13,7 +13,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from streambppm._types import State
 from streambppm.errors import InputError, SettingsError, StreamBPPMError, StreamBPPMWarning
 from streambppm.events.cells import quoted
 from streambppm.events.durations import parse_duration
-from streambppm.online.settings import PERIODS, check_but_for_periods, flag_of, given_periods
+from streambppm.online.settings import PERIODS, Settings, check_but_for_periods, flag_of, given_periods
 from streambppm.online.warm_up import LEAST_TIMES
 from streambppm.readers.options import READ_KEYWORDS, ReadOptions
 from streambppm.readers.skipped import COMMENTED_EVENT, commented_events_warning, summarize_reasons
@@ -54,6 +54,7 @@ class Job:
         function: `replay` or `fit`.
         keywords: Its keywords, checked, and with no path among them, since workers may be elsewhere.
         blocks: Each network's known groups, from a blocks file with the network column.
+        settings: Those that a live run which goes on from the job gives to new networks.
         identity: All that the results depend on beside the log, by flag.
     """
 
@@ -61,6 +62,7 @@ class Job:
     keywords: State
     reading: ReadOptions
     blocks: dict[str, dict[str, str]] | None
+    settings: State
     identity: dict[str, str]
 
     @classmethod
@@ -81,7 +83,9 @@ class Job:
             flag_of(name): hashlib.sha256(repr(value).encode(errors="replace")).hexdigest()[:12]
             for name, value in identity.items()
         }
-        return cls(function, keywords | read | others, reading, blocks, digests)
+        with suppress(SettingsError):  # the periods that are given may fit only those chosen for a short log
+            settings = Settings.of(**asked).to_json()
+        return cls(function, keywords | read | others, reading, blocks, settings, digests)
 
     @property
     def kind(self) -> str:
@@ -152,7 +156,7 @@ def run_job(
             folder.clear(top)
             raise _all_refused(job, run.summary["networks"])
         if all(map(_is_done, paths.values())):
-            write_marker(top, str(job.reading.by), job.kind, left_out=left_out)
+            write_marker(top, str(job.reading.by), job.kind, left_out=left_out, settings=job.settings)
     _warn(run, paths, logs)
     return run
 

@@ -55,6 +55,8 @@ def _describe(path: Path) -> State:
     except StreamBPPMError as error:
         return row | {"health": "failed", "reason": error.args[0]}
     row |= {key: summary[key] for key in ("events", "nodes", "blocks", "rejected", "last_time")}
+    if summary["kind"] != "fit" and outcome.get("health") == "failed":  # in a live run, after this summary
+        return row | {"health": "failed", "reason": outcome["reason"]}
     return row | (_judge_fit(summary) if summary["kind"] == "fit" else _judge_run(summary))
 
 

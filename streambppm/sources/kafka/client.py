@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,10 @@ TIMEOUT_SECONDS = 10.0
 KafkaConfig = Mapping[str, Any] | str | os.PathLike[str] | None
 
 _HOST = r"(?:[\w.-]+|\[[\da-fA-F:]+\])(?::\d{1,5})?"
-_ADDRESS = re.compile(rf"{SCHEME}({_HOST}(?:,{_HOST})*)/([\w.-]{{1,249}})", re.ASCII)
+_RANGE = r"\d{1,5}(?:-\d{1,5})?"
+_ADDRESS = re.compile(
+    rf"{SCHEME}({_HOST}(?:,{_HOST})*)/([\w.-]{{1,249}})(?:\?partitions=({_RANGE}(?:,{_RANGE})*))?", re.ASCII
+)
 _SECRET = re.compile(r"pass|secret|token|key|jaas|user|pem|assertion|oauthbearer\.(config|extensions)")
 # The settings with these prefixes are the Schema Registry client's, and the others are librdkafka's.
 _REGISTRY_PREFIXES = ("schema.registry.", "basic.auth.", "bearer.auth.")
@@ -27,8 +30,11 @@ _log = logging.getLogger("streambppm")
 
 @dataclass(frozen=True)
 class KafkaAddress:
+    """`partitions` has those to be read, or is None for all. It takes no part in comparisons."""
+
     brokers: str
     topic: str
+    partitions: frozenset[int] | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, url: str) -> "KafkaAddress":
@@ -36,12 +42,18 @@ class KafkaAddress:
         if match is None:  # not quoted, as it may hold a password
             raise SettingsError(
                 "A Kafka address is written kafka://host:port/topic, with commas between brokers. "
+                "A source may end in the partitions to read, like ?partitions=0-3,8. "
                 "Credentials and other client settings go in --kafka-config."
             )
-        return cls(",".join(sorted(match[1].lower().split(","))), match[2])
+        partitions = None
+        if match[3]:
+            ranges = [sorted(map(int, text.split("-"))) for text in match[3].split(",")]
+            partitions = frozenset(number for ends in ranges for number in range(ends[0], ends[-1] + 1))
+        return cls(",".join(sorted(match[1].lower().split(","))), match[2], partitions)
 
     def __str__(self) -> str:
-        return f"{SCHEME}{self.brokers}/{self.topic}"
+        chosen = f"?partitions={','.join(map(str, sorted(self.partitions)))}" if self.partitions else ""
+        return f"{SCHEME}{self.brokers}/{self.topic}{chosen}"
 
 
 class KafkaClient:

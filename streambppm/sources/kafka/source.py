@@ -59,7 +59,7 @@ def _without_cycle_collection() -> Iterator[None]:
 
 
 class KafkaSource(Source):
-    """Reads every partition of a topic, without joining a consumer group.
+    """Reads a topic, or the partitions that its address names, without joining a consumer group.
 
     After any error it takes no message until the probe has found the topic to be the same one. Then it
     assigns the partitions again, at the offsets that it has reached.
@@ -74,7 +74,7 @@ class KafkaSource(Source):
         stop_at_end: bool,
         skip_missing: bool,
     ) -> None:
-        self.name, self._client = str(client.address), client
+        self.name, self._client, self.share = str(client.address), client, client.address.partitions
         self._stop_at_end, self._skip_missing = stop_at_end, skip_missing
         self._stored = dict(state or _START)
         self._progress = PartitionProgress(self._stored.pop("offsets"), self._high_watermark)
@@ -123,7 +123,8 @@ class KafkaSource(Source):
             self.trouble = self._client.last_error = None
         confirmed_until = self._confirmed_until if self._is_queue_empty else None
         self._idle_as_of = confirmed_until or self._idle_as_of
-        self.caught_up_at = confirmed_until if len(self.idle()[0]) == self.partitions else None
+        is_caught_up = len(self.idle()[0]) == (len(self.share) if self.share else self.partitions)
+        self.caught_up_at = confirmed_until if is_caught_up else None
         return batch
 
     def _take_plain(self, messages: list[Any]) -> LineBatch | None:
@@ -235,11 +236,28 @@ class KafkaSource(Source):
         while self._out_of_range:
             self._on_out_of_range(self._out_of_range.pop())
         added = max(topic.partitions - self.partitions, 0)
+        if self.share is not None and not self._take_share(self.share, topic.partitions):
+            return
         progress.offsets += [None] * added
         if added or self._needs_assignment or topic.leaderless != progress.leaderless:
             progress.leaderless = topic.leaderless
             self._assign()
         progress.check(is_reading_freely=self._is_queue_empty)
+
+    def _take_share(self, share: frozenset[int], count: int) -> bool:
+        """Leave the other partitions unread, and return whether the topic has those of the share."""
+        if max(share) >= count:
+            self._failure = InputError(
+                f"{self.name} names partition {max(share)}, but the topic has only 0 to {count - 1}."
+            )
+            return False
+        if count > self.partitions > 0:
+            _log.warning(
+                "The topic of %s has grown to %d partitions, so its keys have moved. Share them out anew.",
+                *(self.name, count),
+            )
+        self._progress.ended |= set(range(count)) - share
+        return True
 
     def _assign(self) -> None:
         """Assign each partition at its offset, which makes the client report its end again."""

@@ -1,7 +1,7 @@
 """Turns the engine's output rows into messages."""
 
 import json
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -33,11 +33,13 @@ def key_of(message: State) -> str:
     names = KEY_COLUMNS[message["type"]]
     if message["type"] == "alert" and message["kind"] in INCIDENT_KINDS:
         names += "senders", "receivers"  # one block pair can have several incidents at once
+    if "network" in message:
+        names = ("network", *names)
     return json.dumps([message["type"], *(message[name] for name in names)])
 
 
 class MessageBuilder:
-    """Collects the engine's output between two calls of `take`.
+    """Collects the engine's output between two calls of `collect`.
 
     The engine records a forecast only once its outcome is known, but it must be sent when it is issued.
     So forecasts are chosen by their origin, from the pending ones as well as the recorded ones. Volumes
@@ -45,18 +47,23 @@ class MessageBuilder:
 
     Args:
         types: The types of message to build.
+        network: The value of their field `network`, in a run with many.
+        deliver: Takes them.
     """
 
-    def __init__(self, types: Container[str]) -> None:
-        self._types = types
+    def __init__(
+        self, types: Container[str], network: str | None, deliver: Callable[[list[State]], None]
+    ) -> None:
+        self._types, self._deliver = types, deliver
+        self._fields = {} if network is None else {"network": network}
         self._recorded: list[tuple[str, pa.Table]] = []
 
     def record(self, name: str, table: pa.Table) -> None:
         if (kind := name.replace("ies", "y").removesuffix("s")) in self._types:
             self._recorded.append((kind, table))
 
-    def take(self, engine: Engine, since: float | None) -> list[State]:
-        """The messages since the last call. `since` is the engine's clock at that call."""
+    def collect(self, engine: Engine, since: float | None) -> None:
+        """Deliver the messages since the last call. `since` is the engine's clock at that call."""
         recorded, self._recorded = self._recorded, []
         news = [(kind, table) for kind, table in recorded if kind not in ("forecast", "volume")]
         every = engine.settings.forecast_every
@@ -67,7 +74,10 @@ class MessageBuilder:
                 news += [("forecast", table) for table in _forecasts(engine, settled, first_origin)]
             if "volume" in self._types:
                 news += [("volume", table) for table in volume_views.issued(engine, first_origin)]
-        return [{"type": kind} | row for kind, table in news for row in json_rows(table)]
+        if news:
+            self._deliver(
+                [{"type": kind} | self._fields | row for kind, table in news for row in json_rows(table)]
+            )
 
 
 def _forecasts(engine: Engine, settled: list[pa.Table], first_origin: float) -> Iterator[pa.Table]:

@@ -3,10 +3,7 @@
 import time
 from collections.abc import Callable
 
-import pyarrow as pa
-
 from streambppm._types import State
-from streambppm.online.engine import Engine
 from streambppm.runtime.live.emit.messages import KEY_COLUMNS, MessageBuilder
 from streambppm.runtime.live.emit.sinks import Sink
 
@@ -23,19 +20,17 @@ class Outbox:
 
     def __init__(self, sinks: list[Sink], stored: dict[str, list[State]]) -> None:
         self._sinks, self._absent = sinks, dict(stored)
-        self._messages = MessageBuilder({kind for sink in sinks for kind in sink.types or KEY_COLUMNS})
         for sink in sinks:
             sink.add(self._absent.pop(sink.name, []))
 
-    def record(self, name: str, table: pa.Table) -> None:
-        self._messages.record(name, table)
+    def builder(self, network: str | None = None) -> MessageBuilder:
+        """What turns one engine's output into messages for this outbox."""
+        types = {kind for sink in self._sinks for kind in sink.types or KEY_COLUMNS}
+        return MessageBuilder(types, network, self._add)
 
-    def collect(self, engine: Engine, since: float | None) -> None:
-        """Queue the engine's output since its clock was at `since`."""
-        if self._sinks:
-            messages = self._messages.take(engine, since)
-            for sink in self._sinks:
-                sink.add([each for each in messages if sink.types is None or each["type"] in sink.types])
+    def _add(self, messages: list[State]) -> None:
+        for sink in self._sinks:
+            sink.add([each for each in messages if sink.types is None or each["type"] in sink.types])
 
     def backlog(self) -> int:
         return max((sink.backlog() for sink in self._sinks), default=0)

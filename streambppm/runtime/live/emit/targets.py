@@ -85,6 +85,8 @@ def _open(target: EmitTarget, source: str, config: KafkaConfig, earlier: list[Si
         raise SettingsError(
             "emit (--emit) is - for standard output, kafka://host:port/topic, or the URL of a webhook."
         )
+    if KafkaAddress.of(target).partitions is not None:
+        raise SettingsError("emit (--emit) takes a whole topic. Leave out its partitions.")
     if is_kafka(source) and KafkaAddress.of(source) == KafkaAddress.of(target):
         raise SettingsError("emit (--emit) names the topic that the run reads. Choose another.")
     return KafkaSink(KafkaClient(KafkaAddress.of(target), config))
