@@ -27,9 +27,10 @@ class _InterruptibleGroup(click.Group):
         try:
             return super().invoke(ctx)
         except KeyboardInterrupt:
-            say("\nInterrupted. An unfinished replay or fit leaves no result.")
             if any(word.partition("=")[0] == "--by" for word in sys.argv):
-                say("With --by, the finished networks are kept, and the same command goes on.")
+                say("\nInterrupted. The finished networks are kept, and the same command does the rest.")
+            else:
+                say("\nInterrupted. An unfinished replay or fit leaves no result.")
             sys.exit(1)
 
 

@@ -1,5 +1,6 @@
 """The index page and the table of a folder of networks. It draws no chart, so a live run can afford it."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -43,7 +44,7 @@ def write_index(top: Path, summary: State | None = None) -> Path:
     def name(row: State) -> Cell:
         text, folder = show_network(row["network"]), row["folder"]
         if folder in drawn:
-            return Link(text, f"{quote(folder)}/{REPORT}")
+            return Link(text, f"{quote(os.fsencode(folder))}/{REPORT}")
         return text if folder == f"by/{text}" else TwoLineCell(text, folder)
 
     lacks_pages = len(drawn) < sum(row["nodes"] is not None for row in rows)

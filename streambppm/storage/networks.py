@@ -12,10 +12,7 @@ from pathlib import Path
 from streambppm import __version__
 from streambppm._types import State
 from streambppm.errors import InputError, StorageError
-from streambppm.readers.networks import MAX_NETWORKS, too_many_networks
 from streambppm.storage.disk import creating, replacing, sync_folder, wrap_os_errors
-
-__all__ = ["MAX_NETWORKS", "too_many_networks"]
 
 MARKER, TABLE, BY = "networks.json", "networks.csv", "by"
 # In each network's folder. It holds the value, which the folder's name may only hint at, and the outcome of

@@ -10,11 +10,12 @@ import os
 import shutil
 import tempfile
 import warnings
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -26,10 +27,12 @@ from streambppm.events.durations import parse_duration
 from streambppm.online.settings import PERIODS, Settings, check_but_for_periods, flag_of, given_periods
 from streambppm.online.warm_up import LEAST_TIMES
 from streambppm.readers.options import READ_KEYWORDS, ReadOptions
-from streambppm.readers.skipped import COMMENTED_EVENT, commented_events_warning, summarize_reasons
+from streambppm.readers.skipped import summarize_reasons
 from streambppm.readers.split import SplitLog
 from streambppm.runtime.blocks_file import read_network_blocks
-from streambppm.runtime.networks.dispatch import run_tasks, seen_by_workers
+from streambppm.runtime.networks.dispatch import Ended, run_tasks, seen_by_workers
+from streambppm.runtime.networks.job_warnings import job_warnings
+from streambppm.runtime.networks.ranking import REFUSALS
 from streambppm.runtime.networks.task import NetworkTask, TaskResult
 from streambppm.runtime.options import sort_options
 from streambppm.runtime.result import Run, networks_result
@@ -40,8 +43,6 @@ from streambppm.storage.networks import NetworkFolders, read_marker, read_outcom
 _WORK = ".streambppm-work"
 # So many networks, none of which has enough rows for a fit, mean that the column holds ids.
 _MANY_NETWORKS = 100
-_WARNINGS_SHOWN = 5
-_REFUSALS = ("refused", "too small")
 
 _log = logging.getLogger("streambppm")
 
@@ -124,40 +125,33 @@ def run_job(
         sizes = logs["log"].sizes
         _check_sizes(job, sizes)
         plan = {"settings": job.identity, "logs": [log.digest for log in logs.values()]}
-        if earlier is None:
-            folder.clear(top)
-        elif earlier["logs"] != plan["logs"]:
-            raise SettingsError(
-                f"{top} holds an unfinished {job.kind} of a log with other rows. Give that log to go on with "
-                "it, choose another folder, or add --overwrite."
-            )
-        left_out = _write_left_out(top, logs)
-        write_marker(top, str(job.reading.by), job.kind, left_out=left_out, unfinished=plan)
-        folders = NetworkFolders(top)
-        paths = {value: folders.add(value) for value in sizes}
-        tasks = {value: job.task(value, logs, work) for value in sizes if not _is_done(paths[value])}
-        if earlier is not None:
-            _log.info(
-                "Going on in %s, with %s of %s networks to do.", top, f"{len(tasks):,}", f"{len(sizes):,}"
-            )
-        total, shared = sum(sizes.values()), seen_by_workers(top, out_uri)
-        done = total - sum(sizes[value] for value in tasks)
+        finished = set() if earlier is None else _finished_networks(job, top, earlier, plan)
+        tasks = {value: job.task(value, logs, work) for value in sizes if value not in finished}
+        done, total = sum(sizes.get(value, 0) for value in finished), sum(sizes.values())
+        shared = seen_by_workers(top, out_uri)
         with closing(run_tasks(tasks, executor, shared and shared / _WORK / work.name)) as results:
-            for value, result in results:
+            first = []
+            if earlier is None:
+                first = _until_one_is_usable(results, job, sizes)
+                folder.clear(top)
+            mark = partial(
+                write_marker, top, str(job.reading.by), job.kind, left_out=_write_left_out(top, logs)
+            )
+            mark(unfinished=plan)
+            folders = NetworkFolders(top)
+            paths = {value: folders.add(value) for value in sizes}
+            for value, result in chain(first, results):
                 outcome = _store(result, paths[value], work, sizes[value])
                 outcome["warnings"] = [*job.cautions(value, logs), *outcome.get("warnings", [])]
                 write_outcome(paths[value], value, outcome)
                 done += sizes[value]
                 if progress is not None:
                     progress(done, total)
-        run = networks_result(top)
-        # With no result at all there is nothing to keep, and another try should need no --overwrite.
-        if all(row["health"] in _REFUSALS for row in run.summary["networks"]):
-            folder.clear(top)
-            raise _all_refused(job, run.summary["networks"])
         if all(map(_is_done, paths.values())):
-            write_marker(top, str(job.reading.by), job.kind, left_out=left_out, settings=job.settings)
-    _warn(run, paths, logs)
+            mark(settings=job.settings)
+        run = networks_result(top)
+    for message in job_warnings(run.summary, paths, logs):
+        warnings.warn(message, StreamBPPMWarning, stacklevel=3)
     return run
 
 
@@ -191,6 +185,31 @@ def _unfinished_job(job: Job, top: Path) -> State | None:
     return plan
 
 
+def _finished_networks(job: Job, top: Path, earlier: State, plan: State) -> set[str]:
+    if earlier["logs"] != plan["logs"]:
+        raise SettingsError(
+            f"{top} holds an unfinished {job.kind} of a log with other rows. Give that log to go on with it, "
+            "choose another folder, or add --overwrite."
+        )
+    finished = {value for value, path in NetworkFolders(top).paths.items() if _is_done(path)}
+    _log.info("Going on in %s, where %s of the networks are done.", top, f"{len(finished):,}")
+    return finished
+
+
+def _until_one_is_usable(results: Iterator[Ended], job: Job, sizes: dict[str, int]) -> list[Ended]:
+    """The first results. If all are refusals it raises, and an earlier run in the folder is kept."""
+    refusals: dict[str, TaskResult] = {}
+    for value, result in results:
+        if isinstance(result, BaseException) or result.refusal is None:
+            return [*refusals.items(), (value, result)]
+        refusals[value] = result
+    largest = max(sizes, key=sizes.__getitem__)
+    raise InputError(
+        f"None of the {len(sizes):,} networks of the column {job.reading.by!r} can be used. The largest, "
+        f"{quoted(largest)}, has {sizes[largest]:,} rows. {refusals[largest].refusal}"
+    )
+
+
 def _check_sizes(job: Job, sizes: dict[str, int]) -> None:
     if len(sizes) > _MANY_NETWORKS and (most := max(sizes.values())) < LEAST_TIMES:
         raise InputError(
@@ -210,7 +229,7 @@ def _write_left_out(top: Path, logs: dict[str, SplitLog]) -> State:
 def _is_done(path: Path) -> bool:
     """A failure is tried again, but a refusal would only come again."""
     outcome = read_outcome(path)
-    return outcome.get("health") in _REFUSALS or bool(outcome and (path / folder.SUMMARY).exists())
+    return outcome.get("health") in REFUSALS or bool(outcome and (path / folder.SUMMARY).exists())
 
 
 def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int) -> State:
@@ -220,11 +239,10 @@ def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int
         reason = str(result.args[0]) if is_ours else f"{type(result).__name__}: {result}"[:1000]
         return {"health": "failed", "reason": reason, "rows": rows}
     if result.refusal is not None:
-        return {
-            "health": "too small" if rows < LEAST_TIMES else "refused",
-            "reason": result.refusal,
-            "rows": rows,
-        }
+        if rows >= LEAST_TIMES:
+            return {"health": "refused", "reason": result.refusal, "rows": rows}
+        reason = f"It has only {rows} row{'s' * (rows > 1)}. {result.refusal}"
+        return {"health": "too small", "reason": reason, "rows": rows}
     with wrap_os_errors(work):
         draft = work / result.draft if result.draft else Path(tempfile.mkdtemp(dir=work))
         for name, content in result.files.items():
@@ -236,42 +254,3 @@ def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int
     except SettingsError as error:  # the folder is in use, or has the user's files under our names
         return _store(error, path, work, rows)
     return {"warnings": result.warnings}
-
-
-def _all_refused(job: Job, ranking: list[State]) -> InputError:
-    largest = max(ranking, key=lambda row: row["events"])
-    return InputError(
-        f"None of the {len(ranking):,} networks of the column {job.reading.by!r} can be used. The largest, "
-        f"{quoted(largest['network'])}, has {largest['events']:,} rows. {largest['reason']}"
-    )
-
-
-def _warn(run: Run, paths: dict[str, Path], logs: dict[str, SplitLog]) -> None:
-    """One warning for all the networks without a result, and one for each of the commonest other texts."""
-    found = []
-    for log in logs.values():
-        if log.rejects.bad:
-            found.append(f"Of no network: {log.rejects.summary(sum(log.sizes.values()) + log.rejects.count)}")
-        if source := log.rejects.commented_source:
-            found.append(commented_events_warning(log.rejects.skipped[COMMENTED_EVENT], source))
-    if untested := logs.keys() - {"log"} and logs["test"].sizes.keys() - paths.keys():
-        found.append(f"{_some(sorted(untested))}: only the test log has such rows, so they were not scored.")
-    for health in ("failed", *_REFUSALS):
-        if rows := [row for row in run.summary["networks"] if row["health"] == health]:
-            found.append(
-                f"{_some([row['network'] for row in rows])}: no result ({health}). {rows[0]['reason']}"
-            )
-    by_text = defaultdict(list)
-    for value, path in paths.items():
-        for text in read_outcome(path).get("warnings", []):
-            by_text[text].append(value)
-    commonest = sorted(by_text.items(), key=lambda item: -len(item[1]))
-    found += [f"{_some(values)}: {text}" for text, values in commonest[:_WARNINGS_SHOWN]]
-    if others := len(commonest[_WARNINGS_SHOWN:]):
-        found.append(f"The ranking has {others:,} more, in its column of warnings.")
-    for message in found:
-        warnings.warn(message, StreamBPPMWarning, stacklevel=4)
-
-
-def _some(values: list[str]) -> str:
-    return f"Network {quoted(values[0])}" + (f" and {len(values) - 1:,} more" if len(values) > 1 else "")

@@ -14,6 +14,7 @@ from streambppm.storage.summary import read_summary
 
 # In the order of the ranking.
 HEALTH = ("failed", "refused", "degraded", "behind", "ok", "thin", "too small", "waiting")
+REFUSALS = ("refused", "too small")
 NEEDS_ATTENTION = HEALTH[: HEALTH.index("ok")]
 
 SCHEMA = pa.schema(

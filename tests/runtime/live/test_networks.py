@@ -23,10 +23,10 @@ from serve.client import get, live_run
 import streambppm
 from streambppm import InputError, SettingsError, StorageError
 from streambppm.online.engine import Engine
+from streambppm.readers import networks
 from streambppm.runtime.live.emit.messages import key_of
 from streambppm.runtime.live.networks import network_set
 from streambppm.runtime.live.networks.member import Member
-from streambppm.storage import networks
 
 LIGHT = {"n_blocks": 1, "model": "hawkes", "forecast_every": "1d"}
 BY = LIGHT | {"by": "tenant"}

@@ -85,6 +85,7 @@ def test_each_folder_equals_the_replay_of_its_own_log(tmp_path, cli):
     assert (summary["rejected"], summary["comments"], summary["filtered"]) == (1, 2, 1)
     assert json.loads((top / "rejected.jsonl").read_text())["line"] == 53
     assert "Network 'long': 2 of" in outcome.err
+    assert "give --where 'site!='" in outcome.err
 
     for site, own in ("long", long), (ODD, short):
         run = streambppm.replay(
@@ -223,6 +224,13 @@ def test_a_column_of_ids_is_refused_and_leaves_the_folder_free(values, message, 
     with pytest.raises(InputError, match=message):
         streambppm.replay(log, tmp_path, by="id")
     assert [path.name for path in tmp_path.iterdir()] == [".streambppm"]
+
+
+def test_an_earlier_run_is_kept_if_no_network_can_be_used(small, tmp_path):
+    streambppm.fit(small[0], tmp_path, n_blocks=1)
+    with pytest.raises(InputError, match=r"None of the 3 networks.* only 8 nodes"):
+        streambppm.fit(small[0], tmp_path, by="site", n_blocks=9, overwrite=True)
+    assert (tmp_path / "summary.json").exists()
 
 
 def test_the_users_file_under_the_tables_name_is_left_alone(small, tmp_path):

@@ -10,12 +10,12 @@ import numpy as np
 from streambppm._types import State
 from streambppm.events import arrays
 from streambppm.events.cells import quoted
+from streambppm.readers import networks
 from streambppm.sources import watermarks
 from streambppm.sources.kafka.partitioners import usual_partitions
 from streambppm.sources.networks.inbox import Inbox
 from streambppm.sources.networks.splitter import SourceStatus, Splitter, positions_by_network
 from streambppm.sources.rows import SourceRows
-from streambppm.storage import networks
 from streambppm.storage.journal import Journal
 
 # Reading stops at this many rows for one round, and waits while the inboxes hold as many.
