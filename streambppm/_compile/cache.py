@@ -75,11 +75,15 @@ class KernelCache:
         if folder is None or self._stamp is None or result.library.has_dynamic_globals:
             return
         entry = self._entry(signature, result.target_context)
+        # Loading a callee's environment imports its module, which for numba's own brings in scipy.linalg.
+        # Machine code reads nothing from an environment but its constants.
+        *stored, environments = result._reduce()
+        stored.append(tuple(environment for environment in environments if environment.consts))
         with suppress(OSError):  # a full disk costs only the next run's time
             for file in folder.glob(f"{self._name}-*"):
                 if self._stamp not in file.name or file.name == f"{entry}.nbi":  # outdated, or unreadable
                     file.unlink(missing_ok=True)
-            IndexDataCacheFile(str(folder), entry, self._stamp).save(signature, result._reduce())
+            IndexDataCacheFile(str(folder), entry, self._stamp).save(signature, stored)
 
     def _read(self, signature: Any, context: Any) -> Any:
         entry = self._entry(signature, context)

@@ -87,13 +87,18 @@ def test_the_command_starts_without_heavy_modules():
     assert {"numba", "pyarrow", "river", "scipy", "matplotlib"}.isdisjoint(loaded.stdout.split())
 
 
-def test_a_replay_does_not_load_pandas(tmp_path):
+def test_a_replay_loads_no_heavy_module_that_it_does_not_need(tmp_path):
     times = pa.array([10**18 + hour * 3600 * 10**9 + 1 for hour in range(400)], pa.timestamp("ns"))
     pq.write_table(
         pa.table({"from": ["a"] * 400, "to": ["b"] * 400, "time": times}), tmp_path / "log.parquet"
     )
     arguments = ["-X", "importtime", "-m", "streambppm", "replay", "log.parquet", "--out", "run"]
+    streambppm.replay(tmp_path / "log.parquet", tmp_path / "first")  # compiling would load scipy.linalg
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, cwd=tmp_path)
     assert done.returncode == 0
     assert "pyarrow.parquet" in done.stderr
-    assert "pandas.core" not in done.stderr
+    assert [
+        name
+        for name in ("pandas.core", "scipy.linalg", "river", "matplotlib", "holidays")
+        if f" {name}\n" in done.stderr
+    ] == []
