@@ -13,10 +13,18 @@ from streambppm.events.batch import EventArrays
 PART_ROWS = 1 << 18
 # So many of the latest events are also kept in memory, for refits and for the alerts' nodes.
 RECENT_ROWS = 1 << 18
+# With a store that spares memory, parts are this small instead.
+SMALL_PART_ROWS = 1 << 16
 
 
 class PartStore(Protocol):
-    """Where finished parts are kept. They are numbered from 0 and never change."""
+    """Where finished parts are kept. They are numbered from 0 and never change.
+
+    Attributes:
+        spares_memory: The engine is one of many in its process, so it keeps no finished part in memory.
+    """
+
+    spares_memory: bool
 
     def write(self, part: int, rows: EventArrays, names: Callable[[], pa.Array]) -> None:
         """Keep `rows`, which the store now owns. `names()` gives the node ids by number."""
@@ -32,6 +40,8 @@ class PartStore(Protocol):
 
 class MemoryStore:
     """The `PartStore` of a forecaster that has no run folder."""
+
+    spares_memory = False
 
     def __init__(self, parts: dict[int, EventArrays] | None = None) -> None:
         self._parts = parts or {}
@@ -58,7 +68,8 @@ class Window:
         self._parts: list[tuple[int, int, float]] = []  # number, rows, last time
         self._next_part = 0
         self._recent_parts: dict[int, EventArrays] = {}
-        self._buffer, self._filled = EventArrays.empty(PART_ROWS), 0
+        self._part_rows = SMALL_PART_ROWS if store.spares_memory else PART_ROWS
+        self._buffer, self._filled = EventArrays.empty(0), 0
 
     @property
     def parts(self) -> list[int]:
@@ -71,25 +82,32 @@ class Window:
 
     def append(self, rows: EventArrays) -> None:
         while len(rows):
-            room = PART_ROWS - self._filled
-            self._buffer.put(self._filled, rows[:room])
-            self._filled += min(room, len(rows))
-            if self._filled == PART_ROWS:
+            room = max(self._part_rows - self._filled, 0)  # a restored tail may be longer
+            self._extend_tail(rows[:room])
+            if self._filled >= self._part_rows:
                 self.seal()
             rows = rows[room:]
+
+    def _extend_tail(self, rows: EventArrays) -> None:
+        if (needed := self._filled + len(rows)) > len(self._buffer):
+            size = min(2 * needed, self._part_rows) if self.store.spares_memory else self._part_rows
+            tail, self._buffer = self.tail, EventArrays.empty(max(size, needed))
+            self._buffer.put(0, tail)
+        self._buffer.put(self._filled, rows)
+        self._filled = needed
 
     def seal(self) -> None:
         """Turn the tail into a part."""
         if self._filled == 0:
             return
-        if self._filled == PART_ROWS:
-            rows, self._buffer = self._buffer, EventArrays.empty(PART_ROWS)
+        if self._filled == len(self._buffer):
+            rows, self._buffer = self._buffer, EventArrays.empty(0)
         else:
             rows = EventArrays.empty(self._filled)
             rows.put(0, self.tail)
         self.store.write(self._next_part, rows, self._names)
         self._parts.append((self._next_part, len(rows), float(rows.times[-1])))
-        recent = self._recent_parts | {self._next_part: rows}
+        recent = {} if self.store.spares_memory else self._recent_parts | {self._next_part: rows}
         self._recent_parts = {
             part: recent[part] for part in self._latest_parts(RECENT_ROWS) if part in recent
         }
@@ -108,10 +126,10 @@ class Window:
     def latest(self, count: int) -> EventArrays:
         """The latest `count` events, or all if there are fewer."""
         parts = self._latest_parts(count - self._filled)
-        self._recent_parts |= {
-            part: self.store.read(part) for part in parts if part not in self._recent_parts
-        }
-        pieces = [vars(piece).values() for piece in (*map(self._recent_parts.get, parts), self.tail)]
+        found = {part: self._recent_parts.get(part) or self.store.read(part) for part in parts}
+        if not self.store.spares_memory:
+            self._recent_parts |= found
+        pieces = [vars(piece).values() for piece in (*found.values(), self.tail)]
         return EventArrays(*map(np.concatenate, zip(*pieces, strict=True)))[-count:]
 
     def read(self) -> EventArrays:
@@ -138,4 +156,4 @@ class Window:
     def restore(self, state: State) -> None:
         self._parts = [(part, size, last) for part, size, last in state["parts"]]
         self._next_part, self._filled = state["next_part"], 0
-        self.append(EventArrays(**state["tail"]))
+        self._extend_tail(EventArrays(**state["tail"]))

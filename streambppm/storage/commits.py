@@ -51,15 +51,22 @@ class RunFolder:
         keep_events: Keep the files in `events/` that have left the window.
         retain: Seconds of event time after which rows may be deleted.
         uri: The folder as a cluster's workers see it.
+        spares_memory: It is one of many in its process, and keeps the window's parts on disk alone.
     """
 
     def __init__(
-        self, path: Path, *, keep_events: bool = False, retain: float = math.inf, uri: str | None = None
+        self,
+        path: Path,
+        *,
+        keep_events: bool = False,
+        retain: float = math.inf,
+        uri: str | None = None,
+        spares_memory: bool = False,
     ) -> None:
         self.path = path
         self._staging = StagingArea(path)
         self._next = 1
-        self.events = EventParts(self._staging, lambda: self._next, retain, keep_events, uri)
+        self.events = EventParts(self._staging, lambda: self._next, retain, keep_events, uri, spares_memory)
         self._tables = {name: TableParts(name, self._staging, lambda: self._next, retain) for name in SCHEMAS}
         self._rejected = bytearray()
         self._shown_tables: dict[str, pa.Table] = {}
@@ -84,6 +91,13 @@ class RunFolder:
     def writing_behind(self) -> AbstractContextManager[None]:
         """Finished parts are written on another core meanwhile. Commit only after it."""
         return self._staging.writing_behind()
+
+    def release(self) -> None:
+        """Drop from memory the long tables that the last commit has. Call this only once that is written."""
+        for name, parts in self._tables.items():
+            if parts.release():
+                shown = self._shown_tables
+                self._shown_tables = {file: shown[file] for file in shown if not file.startswith(f"{name}/")}
 
     def reject(self, rows: Iterable[State]) -> None:
         self._rejected += "".join(json.dumps(row) + "\n" for row in rows).encode()

@@ -22,6 +22,7 @@ from streambppm.storage.state_file import read_state, write_state
 
 # Of rows in memory. A file is read back whole.
 _FILE_BYTES = 1 << 24
+_BYTES_PER_ENTRY = 1 << 12  # beside its rows
 
 
 class _File(NamedTuple):
@@ -43,6 +44,7 @@ class Journal:
         self._entries: int = state["entries"]
         self._next_file: int = state["next_file"]
         self._unwritten: list[pa.RecordBatch] = []
+        self._unwritten_bytes = 0
         self._unread: deque[_File | pa.RecordBatch] = deque(self._files)
         self._thinned: dict[_File, int] = {}  # with the size of their rows in memory
 
@@ -57,6 +59,7 @@ class Journal:
         batch = rows.batch.append_column("entry", arrays.from_numpy(np.full(len(rows), self._entries)))
         self._unread.append(batch)
         self._unwritten.append(batch)
+        self._unwritten_bytes += batch.nbytes + _BYTES_PER_ENTRY
 
     def read(self) -> tuple[SourceRows, Ints]:
         """The next rows, beginning with those that the last start left, and the entry of each."""
@@ -65,11 +68,9 @@ class Journal:
         return SourceRows(batch.drop_columns("entry")), arrays.to_numpy(batch["entry"], np.int64)
 
     def flush(self, *, only_if_full: bool = False) -> None:
-        if self._unwritten and not (
-            only_if_full and sum(each.nbytes for each in self._unwritten) < _FILE_BYTES
-        ):
+        if self._unwritten_bytes > (_FILE_BYTES if only_if_full else 0):
             self._files.append(self._store(self._unwritten))
-            self._unwritten = []
+            self._unwritten, self._unwritten_bytes = [], 0
 
     def release(self, needed_from: float, stopped: dict[str, int]) -> None:
         """Let go of the files that have been read and end before an entry.
@@ -118,10 +119,10 @@ class Journal:
         try:
             batch = pa.ipc.open_stream(pa.py_buffer(read_state(path)["rows"])).read_next_batch()
             batch.validate(full=True)
-        except (InputError, KeyError, TypeError, pa.ArrowException) as error:
+        except (InputError, StorageError, KeyError, TypeError, pa.ArrowException) as error:
             raise StorageError(
                 f"{path} is missing or damaged, and it has rows that no network's folder has. "
-                "Restore it from a copy."
+                "Restore it from a copy, or delete source.zip beside it to read the source from its start."
             ) from error
         return batch
 

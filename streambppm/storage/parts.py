@@ -27,6 +27,8 @@ ROWS_PER_PART = 1 << 18
 # Rows expire a file at a time, so a file spans at most this share of the retention period.
 _SHARE_OF_RETENTION = 1 / 4
 _MOST_PIECES = 256
+# Fewer rows than this are not worth reading again.
+_LEAST_RELEASED_ROWS = 4096
 
 _log = logging.getLogger("streambppm")
 
@@ -46,6 +48,8 @@ class TableParts:
         self._open = 0
         self._pieces: list[pa.Table] = []
         self._rows = 0
+        # How many of the first of those rows the last commit has, and how many are on disk alone.
+        self._committed = self._released = 0
 
     def add(self, rows: pa.Table) -> None:
         self._pieces.append(rows)
@@ -54,13 +58,14 @@ class TableParts:
             self._close_full_parts()
 
     def _close_full_parts(self) -> None:
+        self._read_released()
         *full, rest = self._cut(self._joined(self._pieces))
         for part in full:
             self._staging.write(
                 self._commit(), part_name(self._name, self._open), partial(encode_table, table=part)
             )
             self._full.append((self._open, part[0][-1].value / 1e6))
-            self._open += 1
+            self._open, self._committed = self._open + 1, 0
         if rest[0].num_chunks > _MOST_PIECES:
             rest = rest.unify_dictionaries().combine_chunks()
         self._pieces, self._rows = [rest] * bool(len(rest)), len(rest)
@@ -92,6 +97,7 @@ class TableParts:
     def open_parts(self, provisional: list[pa.Table], clock: float) -> dict[int, pa.Table]:
         """Let old parts expire, and return those that may still change."""
         self._close_full_parts()
+        self._committed = self._rows
         self._full = [(number, last) for number, last in self._full if last >= clock - self._retain]
         return dict(enumerate(self._cut(self._joined(self._pieces + provisional)), self._open))
 
@@ -105,18 +111,33 @@ class TableParts:
 
     def restore(self, state: State) -> None:
         self._full, self._open = [(number, last) for number, last in state["full"]], state["open"]
-        if not state["rows"]:
+        self._rows = self._committed = self._released = state["rows"]
+        self._close_full_parts()
+
+    def release(self) -> bool:
+        """Drop from memory the rows of the last commit, which must be on disk. Return whether it did."""
+        if self._released or self._committed < _LEAST_RELEASED_ROWS:
+            return False
+        rest = self._joined(self._pieces).slice(self._committed)
+        self._released = self._committed
+        self._pieces = [rest.take(np.arange(len(rest)))] if len(rest) else []  # a slice would keep them all
+        return True
+
+    def _read_released(self) -> None:
+        if not (count := self._released):
             return
         path = self._staging.path / part_name(self._name, self._open)
         try:
             with pq.ParquetFile(path, page_checksum_verification=True) as file:
-                self.add(conformed(self._name, file.read().slice(0, state["rows"])))
+                self._pieces.insert(0, conformed(self._name, file.read().slice(0, count)))
         except FileNotFoundError:
+            self._committed = 0
             _log.warning("%s was deleted, so the table goes on without its rows.", path)
         except (OSError, ValueError, pa.ArrowException) as error:
             raise StorageError(
                 f"{path} is damaged ({error}). Restore it, or delete it to go on without its rows."
             ) from error
+        self._released = 0
 
 
 def read_events_part(staging: StagingArea, commit: int, part: int) -> EventArrays:
@@ -135,9 +156,15 @@ class EventParts:
     """The window's `PartStore` in `events/`. `uri` is the run folder as a cluster's workers see it."""
 
     def __init__(
-        self, staging: StagingArea, commit: Callable[[], int], retain: float, keep: bool, uri: str | None
+        self,
+        staging: StagingArea,
+        commit: Callable[[], int],
+        retain: float,
+        keep: bool,
+        uri: str | None,
+        spares_memory: bool,
     ) -> None:
-        self._staging, self._commit = staging, commit
+        self._staging, self._commit, self.spares_memory = staging, commit, spares_memory
         self._retain, self._keep, self._uri = retain, keep, uri
         self._window: dict[int, float] = {}  # each part's last time
         self._kept: dict[int, float] = {}

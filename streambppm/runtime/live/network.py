@@ -26,6 +26,7 @@ from streambppm.runtime.live.status import StatusReporter, progress_of
 from streambppm.runtime.live.trial import read_until_it_makes_sense
 from streambppm.sources.feed import Feed
 from streambppm.sources.intake import SkipHandlers
+from streambppm.sources.networks.inbox import Inbox
 from streambppm.sources.source import Source
 from streambppm.storage.commits import Commit, RunFolder
 from streambppm.storage.folder import clear
@@ -66,7 +67,11 @@ class LiveNetwork:
         self._plan, self._messages, self._monitor, self._shared = plan, messages, monitor, shared
         options, loop_state = plan.live_options, plan.stored["driver"] if plan.stored else {}
         self.folder = RunFolder(
-            start.folder, keep_events=options.keep_events, retain=options.retain, uri=start.out_uri
+            start.folder,
+            keep_events=options.keep_events,
+            retain=options.retain,
+            uri=start.out_uri,
+            spares_memory=isinstance(source, Inbox),
         )
         self.engine = engine = self._restored_engine(start)
         handlers, since = SkipHandlers(self.folder.reject, self._skip_self_loops), engine.clock

@@ -99,6 +99,9 @@ class SharedState:
     Readers normally share the engine itself under a lock, so they see an event as soon as it is learned.
     During a refit they read a copy.
 
+    Args:
+        least_copied: With fewer events than this, a refit is so short that readers wait for it instead.
+
     Attributes:
         health: Replaced as a whole at each iteration of the loop, so reading it needs no lock.
         networks: In a run with many, the state of each. The loop adds to it, so loop over a copy.
@@ -106,8 +109,8 @@ class SharedState:
         folder: That of one network among many, once it is open.
     """
 
-    def __init__(self) -> None:
-        self.health = Health()
+    def __init__(self, least_copied: int = 0) -> None:
+        self.health, self._least_copied = Health(), least_copied
         self.networks: dict[str, SharedState] | None = None
         self.index: State | None = None
         self.folder: Path | None = None
@@ -152,6 +155,10 @@ class SharedState:
     @contextmanager
     def copied(self, engine: Engine) -> Iterator[None]:
         """Give readers a copy of the engine, until the next call of `locked` or `publish`."""
+        if engine.totals.events < self._least_copied:
+            with self.locked(engine):
+                yield
+            return
         began = time.monotonic()
         if self._published is engine or began >= self._copy_expires:
             with self._lock:

@@ -82,7 +82,7 @@ def run_live(
 
 
 def _check_outcome(summary: dict[str, Any], source: Source, start: StartArguments) -> None:
-    if summary["rejected"] and not (summary["events"] or summary["held"]):
+    if summary["rejected"] and not (summary["events"] or summary["held"] or summary.get("networks")):
         raise InputError(
             f"No row of {source.name} could be used; {start.folder / REJECTED} says why. "
             "Check --sender, --receiver, --time and --time-unit."

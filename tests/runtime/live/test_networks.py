@@ -22,11 +22,13 @@ from serve.client import get, live_run
 
 import streambppm
 from streambppm import InputError, SettingsError, StorageError
+from streambppm.online import window
 from streambppm.online.engine import Engine
 from streambppm.readers import networks
 from streambppm.runtime.live.emit.messages import key_of
 from streambppm.runtime.live.networks import network_set
 from streambppm.runtime.live.networks.member import Member
+from streambppm.storage import parts
 
 LIGHT = {"n_blocks": 1, "model": "hawkes", "forecast_every": "1d"}
 BY = LIGHT | {"by": "tenant"}
@@ -234,6 +236,35 @@ def test_rewind_says_how_to_redo_one_network_and_that_works(log, out, alone):
     append(log, mixed(100, 150))
     run_to_end(log, out / "by/b", where="tenant=b", overwrite=True, **LIGHT)
     append(log, mixed(150, 400))
+    run_to_end(log, out)
+    assert_like_alone(out, alone)
+
+
+def test_rows_that_are_dropped_from_memory_come_back_from_the_folder(log, out, alone, monkeypatch):
+    log.write_text(HEAD + mixed(0, 100))
+    run_to_end(log, out, **BY)
+    monkeypatch.setattr(window, "SMALL_PART_ROWS", 7)  # shorter than the stored tail
+    monkeypatch.setattr(parts, "_LEAST_RELEASED_ROWS", 1)
+    release, released = parts.TableParts.release, []
+    monkeypatch.setattr(
+        parts.TableParts, "release", lambda self: released.append(release(self)) or released[-1]
+    )
+    with running(log, out):
+        for span in (100, 250), (250, 400):
+            append(log, mixed(*span))
+            eventually(lambda span=span: events_in(out / "by/a") == events_in(out / "by/b") == span[1])
+    assert_like_alone(out, alone)
+    assert any(released) and len(list(out.glob("by/a/events/*"))) > 40
+
+
+def test_a_lost_source_checkpoint_costs_no_row(log, out, alone, monkeypatch):
+    log.write_text(HEAD + mixed(0, 200))
+    run_and_kill(log, out, monkeypatch, saved="a", **BY)
+    journal_of(out)[0].write_bytes(b"damaged")
+    with pytest.raises(StorageError, match=r"delete source\.zip"):
+        run_to_end(log, out)
+    (out / ".streambppm/source.zip").unlink()
+    append(log, mixed(200, 400))
     run_to_end(log, out)
     assert_like_alone(out, alone)
 

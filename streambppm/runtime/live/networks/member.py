@@ -24,6 +24,7 @@ from streambppm.sources.parsing import RowParser
 from streambppm.storage.disk import is_disk_full
 from streambppm.storage.folder import clear, holding
 from streambppm.storage.networks import read_outcome, write_outcome
+from streambppm.storage.restore_points import RestorePoints
 
 # A turn ends with the first step of the engine that takes it past this.
 _TURN_SECONDS = 0.1
@@ -107,6 +108,8 @@ class Member:
             self.problems = network.reporter.monitor.current
             if network.feed.is_stuck:
                 self.inbox.close()
+            if network.checkpointer.written == network.folder.commits:
+                network.folder.release()
         self.turn_at = time.monotonic()
 
     def _open(self) -> LiveNetwork:
@@ -121,6 +124,8 @@ class Member:
         loop_state = plan.stored["driver"] if plan.stored else {}
         if plan.is_same_source:
             self.inbox.restore(loop_state["feed"]["position"])
+        else:  # a run of its own may have left some, which do not lead back into the journal
+            RestorePoints(path).drop_after(0)
         if plan.is_fallback:
             _log.warning("The source is not read again for that, so the rows between the two may be missing.")
         uri = (

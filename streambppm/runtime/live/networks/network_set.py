@@ -36,7 +36,7 @@ from streambppm.storage.networks import NetworkFolders, holds_networks
 from streambppm.storage.saved import has_checkpoint
 from streambppm.storage.source_checkpoint import SourceCheckpoint, read_source_checkpoint
 
-# A turn costs about as much for one row as for a thousand. So reading goes on for as long as the round before
+# A turn costs about as much for one row as for a thousand. So rows gather for as long as the round before
 # took, up to this, which keeps a slow stream from filling a core.
 _MAX_READING_SECONDS = 0.5
 # The loop sends messages and looks for a stop this often within a round.

@@ -19,6 +19,8 @@ from streambppm.sources.networks.splitter import Splitter
 from streambppm.storage.networks import write_marker
 
 _NAMES_SHOWN = 5
+# Copying hundreds of small engines for their refits would take longer than the refits.
+_LEAST_COPIED_EVENTS = 100_000
 _LOG_EVERY_SECONDS = 30.0
 # Some network is nearly always at work, so a run counts as caught up if it was so this recently.
 _KEEPS_UP_SECONDS = 5.0
@@ -62,7 +64,7 @@ class Overview:
         """Show a new network to the HTTP server, if there is one."""
         if self._shared is None or self._shared.networks is None:
             return None
-        return self._shared.networks.setdefault(network, SharedState())
+        return self._shared.networks.setdefault(network, SharedState(_LEAST_COPIED_EVENTS))
 
     def problems(self) -> dict[str, str]:
         if not (troubled := [member for member in self._members if member.problems]):

@@ -66,7 +66,8 @@ class Router:
         """Deliver what the journal still has, or else read the source. Return the number of rows or lines.
 
         Args:
-            seconds: How long to go on reading, so that each network gets more rows at once.
+            wait: As for a source. It is 0 while a network has work.
+            seconds: How long to let rows gather, so that each network gets more of them at once.
             held: How many rows wait in the networks' feeds.
         """
         if sum(inbox.size for inbox in self._inboxes.values()) >= _ROUND_ROWS:
@@ -77,7 +78,7 @@ class Router:
             self._splitter.read_slowest_alone(
                 self._status, is_crowded=held > watermarks.BUFFERED_BEFORE_PAUSE
             )
-            count = self._read_source(wait, time.monotonic() + seconds)
+            count = self._read_source(wait, seconds)
             self.journal_rows()
         if self._journal.has_unread:
             count = max(count, self._deliver())
@@ -85,14 +86,15 @@ class Router:
             self._splitter.update(self._status)
         return count
 
-    def _read_source(self, wait: float, deadline: float) -> int:
+    def _read_source(self, wait: float, seconds: float) -> int:
         splitter = self._splitter
-        count = splitter.read(wait)
-        while count < _ROUND_ROWS and not splitter.has_ended and (left := deadline - time.monotonic()) > 0:
-            if splitter.source.caught_up_at is not None or splitter.is_stuck:
-                time.sleep(left)
-            count += splitter.read(wait)
-        return count
+        if wait and splitter.source.caught_up_at is not None and not splitter.has_ended:
+            time.sleep(seconds)
+        total, deadline = 0, time.monotonic() + seconds
+        while True:
+            total += (count := splitter.read(wait))
+            if not count or total >= _ROUND_ROWS or splitter.is_caught_up or time.monotonic() > deadline:
+                return total
 
     def journal_rows(self) -> None:
         """Move the splitter's rows into the journal, but for those of networks beyond the limit."""
