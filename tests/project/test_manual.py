@@ -153,6 +153,14 @@ def check_bench_live(out):
     assert 0 < median <= percentile_99 <= longest
 
 
+def check_bench_live_networks(out):
+    """The script itself fails if an event is not learned."""
+    for label, expected in ("one network", 1000), ("2 networks", 2000):
+        events, seconds, rate, _, megabytes = out.row(f"Backlog, {label}:")
+        assert events == expected and 50 < megabytes < 8000
+        assert events / rate == pytest.approx(seconds, abs=0.06, rel=0.01)
+
+
 def check_bench_networks(out):
     for place in "One Dask worker", "Two Dask workers", "Local processes":
         assert out.row(place)[-2:] == [2, 2]
