@@ -36,6 +36,18 @@ def changing_stream(before, after, weeks=(5, 5), **options):
     return pa.concat_tables([first, stream(after, weeks[1], 2, start=MONDAY + weeks[0] * WEEK, **options)])
 
 
+def with_changing_ids(events, *, returning=True):
+    """Every third node has another id each week. If `returning`, each is back after three silent weeks."""
+    lives, weeks = np.divmod((events["time"].to_numpy() // WEEK).astype(int), 4)
+    for position, end in enumerate(("sender", "receiver")):
+        ids = [
+            f"n{node:02}" + f".{week}{'' if returning else f'.{life}'}" * (node % 3 == 0)
+            for node, week, life in zip(events[end].to_pylist(), weeks, lives, strict=True)
+        ]
+        events = events.set_column(position, end, pa.array(ids))
+    return events
+
+
 def table_of(rows):
     """Events from (sender, receiver, days after MONDAY)."""
     senders, receivers, days = zip(*rows, strict=True)

@@ -29,10 +29,12 @@ from streambppm.anomalies.memory import (
     AnomalyMemory,
     find_pair,
     first_slot,
+    first_slots,
     memory_state,
     new_memory,
     pair_key,
     place_pair,
+    renumbered_memory,
     restored_memory,
     role_row,
     with_capacity,
@@ -56,6 +58,7 @@ from streambppm.anomalies.usual import (
 from streambppm.blocks.intrinsics import prefetch
 from streambppm.events.batch import EventArrays
 from streambppm.events.durations import DAY
+from streambppm.events.renumbering import Renumbering
 
 _EVENT_ODDS, _INCIDENT_RATE, _USUAL_RATE = range(3)
 _LOOKAHEAD = 2
@@ -125,6 +128,10 @@ class AnomalyDetector:
         with self._undone(self.oriented(rows)):
             return self._scan(rows, learn=True).scores()
 
+    def renumber(self, renumbering: Renumbering) -> None:
+        """If no node is left, the detector warms up again."""
+        self._memory = renumbered_memory(self._memory, renumbering)
+
     def state(self) -> State:
         return {"memory": memory_state(self._memory), "origin": self._origin}
 
@@ -156,7 +163,7 @@ class AnomalyDetector:
     def _undone(self, rows: EventArrays) -> Iterator[None]:
         """On exit, restore all that learning these events can change."""
         memory, nodes = self._memory, np.union1d(rows.senders, rows.receivers)
-        slots = (np.unique(_first_slots(rows.senders, rows.receivers))[:, None] + np.arange(WAYS)).ravel()
+        slots = (np.unique(first_slots(rows.senders, rows.receivers))[:, None] + np.arange(WAYS)).ravel()
         fresh = np.arange(int(memory.totals[N_PAIRS]) + 1, len(memory.pairs))[: len(rows)]
         changed: dict[str, Any] = {
             "roles": np.concatenate([2 * nodes + 2, 2 * nodes + 3]),
@@ -177,14 +184,6 @@ class AnomalyDetector:
 
 def _midnight_before(time: float) -> float:
     return float((time // DAY - 1) * DAY)
-
-
-@kernel
-def _first_slots(senders: Ints, receivers: Ints) -> Ints:
-    slots = np.empty(len(senders), np.int64)
-    for event in range(len(senders)):
-        slots[event] = first_slot(pair_key(senders[event], receivers[event]))
-    return slots
 
 
 @kernel(allocates=False)

@@ -12,6 +12,7 @@ from streambppm.anomalies.detector import Evidence
 from streambppm.anomalies.odds import THRESHOLD
 from streambppm.anomalies.usual import PAIR, RECEIVER, SENDER
 from streambppm.events.batch import EventArrays
+from streambppm.events.renumbering import Renumbering
 
 # An incident is over after a pause of so many of its mean gaps, and at least of this share of the refit
 # period, which is an hour in a week.
@@ -153,6 +154,14 @@ class IncidentLog:
         log_ratios = np.arange(len(rows), 0, -1) * math.log1p(rate / usual) - rate * (times[-1] - times)
         rows = rows[log_ratios.argmax() :]
         return EventArrays(events.times[rows], events.senders[rows], events.receivers[rows])
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        """It must keep the nodes of the ongoing incidents, and come right after `take_closed`."""
+        number = renumbering.numbers.item
+        self._open = {(kind, number(u), number(v)): each for (kind, u, v), each in self._open.items()}
+        for incident in self.ongoing:
+            incident.node = number(incident.node)
+            incident.partners = Counter({number(node): count for node, count in incident.partners.items()})
 
     def state(self) -> State:
         return {

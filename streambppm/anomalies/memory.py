@@ -11,6 +11,7 @@ import numpy as np
 
 from streambppm._compile import kernel
 from streambppm._types import Floats, Ints, State
+from streambppm.events.renumbering import Renumbering
 
 # Counts decay at these many time scales. The slowest is eight refit periods, and each is an eighth of the
 # one before. With weekly refits, the named ones are a week, 21 hours and 20 minutes, and the last is 2 s.
@@ -126,6 +127,32 @@ def restored_memory(state: State) -> AnomalyMemory:
     return AnomalyMemory(**tables)
 
 
+def renumbered_memory(memory: AnomalyMemory, renumbering: Renumbering) -> AnomalyMemory:
+    """Without the forgotten nodes and their pairs.
+
+    New numbers put the pairs in other sets. Where a set overflows, its weakest pairs give way.
+    """
+    taken = np.flatnonzero(memory.slots[:, ROW])
+    ends = renumbering.numbers[np.array(np.divmod(memory.slots[taken, KEY], 1 << 32)) - 1]
+    stays = ends.min(axis=0) >= 0
+    taken, senders, receivers = taken[stays], ends[0][stays], ends[1][stays]
+    sets = first_slots(senders, receivers)
+    order = np.lexsort((-memory.strengths[taken], sets))
+    ways = np.arange(len(order)) - sets[order].searchsorted(sets[order])
+    chosen, ways = order[ways < WAYS], ways[ways < WAYS]
+    old, new = taken[chosen], sets[chosen] + ways
+
+    slots, strengths = np.zeros(memory.slots.shape, np.int64), np.zeros(MAX_PAIRS)
+    slots[new, KEY] = ((senders[chosen].astype(np.int64) + 1) << 32) + receivers[chosen] + 1
+    slots[new, ROW], strengths[new] = np.arange(1, len(new) + 1), memory.strengths[old]
+    pairs = memory.pairs[np.append(0, memory.slots[old, ROW])]
+    roles = Renumbering(np.append(True, renumbering.kept).repeat(2)).rows(memory.roles)
+    totals = memory.totals.copy()
+    totals[[N_SENDERS, N_RECEIVERS]] = [np.count_nonzero(roles[role::2, LATEST]) for role in (0, 1)]
+    totals[N_PAIRS] = len(new)
+    return memory._replace(totals=totals, roles=roles, pairs=pairs, slots=slots, strengths=strengths)
+
+
 @kernel(allocates=False, inner=True, inline=True)
 def role_row(memory: AnomalyMemory, node: int, role: int) -> int:
     return 2 * (node + 1) + (0 if memory.totals[UNDIRECTED] else role)
@@ -148,6 +175,14 @@ def first_slot(key: int) -> int:
     mixed = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
     return WAYS * np.int64(mixed >> np.uint64(64 - _SET_BITS))  # type: ignore[return-value]
+
+
+@kernel
+def first_slots(senders: Ints, receivers: Ints) -> Ints:
+    slots = np.empty(len(senders), np.int64)
+    for event in range(len(senders)):
+        slots[event] = first_slot(pair_key(senders[event], receivers[event]))
+    return slots
 
 
 @kernel(allocates=False, inner=True, inline=True)

@@ -73,6 +73,9 @@ engine_options = combine_options(
     _duration("forecast_every", "How often every block pair is forecast."),
     _duration("horizon", "Waits are capped at this."),
     _duration("score_window", "The span of the rolling scores."),
+    _duration(
+        "forget_after", "Drop nodes that have been silent so long, to bound memory; at least --window."
+    ),
     click.option("--anomalies", is_flag=True, help="Also find floods, sprays and pile-ons among nodes."),
 )
 

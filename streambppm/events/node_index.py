@@ -1,20 +1,26 @@
 """Numbers for node ids, given in order of first appearance."""
 
+from itertools import compress
+
 import numpy as np
 import pyarrow as pa
 
 from streambppm._compile import kernel
 from streambppm._types import Ints
+from streambppm.events.renumbering import Renumbering
 
 UNKNOWN = -1
 _NOTED = -2
 
 
 class NodeIndex:
-    """A growing two-way map between ids and numbers."""
+    """A two-way map between ids and numbers."""
 
     def __init__(self, names: list[str] | None = None) -> None:
-        self.names = list(names or [])
+        self._set_names(list(names or []))
+
+    def _set_names(self, names: list[str]) -> None:
+        self.names = names
         self._numbers = {name: number for number, name in enumerate(self.names)}
         self._arrow = pa.array([], pa.string())
 
@@ -31,6 +37,9 @@ class NodeIndex:
             self.names.append(name)
         return number
 
+    def renumber(self, renumbering: Renumbering) -> None:
+        self._set_names(list(compress(self.names, renumbering.kept.tolist())))
+
     def to_arrow(self) -> pa.Array:
         if len(self._arrow) < len(self.names):
             self._arrow = pa.concat_arrays(
@@ -40,12 +49,16 @@ class NodeIndex:
 
 
 class Codebook:
-    """Translates positions in a batch's `ids` into the index's numbers, and looks each id up only once."""
+    """Translates positions in a batch's `ids` into the index's numbers, and looks each id up only once.
+
+    Attributes:
+        numbers: By position in `ids`. UNKNOWN until an event with that id is translated.
+    """
 
     def __init__(self, index: NodeIndex, ids: pa.Array) -> None:
         self.ids = ids
         self._index = index
-        self._numbers = np.full(len(ids), UNKNOWN, np.int32)
+        self.numbers: Ints = np.full(len(ids), UNKNOWN, np.int32)
 
     def names_of(self, codes: Ints) -> list[str]:
         return self.ids.take(codes).cast(pa.string()).to_pylist()
@@ -53,11 +66,14 @@ class Codebook:
     def translate(self, senders: Ints, receivers: Ints) -> Ints:
         """The numbers of the senders and of the receivers, shape (2, n). New nodes are added."""
         numbers = np.empty((2, len(senders)), np.int32)
-        if _look_up(senders, receivers, self._numbers, numbers):
-            codes = _note_unknown(senders, receivers, self._numbers)
-            self._numbers[codes] = [self._index.add(name) for name in self.names_of(codes)]
-            _look_up(senders, receivers, self._numbers, numbers)
+        if _look_up(senders, receivers, self.numbers, numbers):
+            codes = _note_unknown(senders, receivers, self.numbers)
+            self.numbers[codes] = [self._index.add(name) for name in self.names_of(codes)]
+            _look_up(senders, receivers, self.numbers, numbers)
         return numbers
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        self.numbers = renumbering.numbers[self.numbers]
 
 
 @kernel

@@ -9,11 +9,12 @@ the logarithms of the spans.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streambppm._types import Bools, Floats, Ints, State
+from streambppm.events.renumbering import Renumbering
 
 # Times are whole ticks, which are hours with weekly refits. Probes are 25 apart, to visit every hour in turn.
 _TICKS_PER_PERIOD = 168
@@ -95,6 +96,14 @@ class ChanceCalibrator:
         shifts = np.maximum.accumulate(_KNOTS + shifts - slope) + slope - _KNOTS
         factors = np.exp(np.interp(_logit(chances), _KNOTS, shifts))
         return chances * factors / (chances * factors + 1 - chances)
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        """A forgotten node becomes -1, so its contacts count as not having come."""
+        numbers = renumbering.numbers
+        self.probes = [
+            replace(probe, senders=numbers[probe.senders], receivers=numbers[probe.receivers])
+            for probe in self.probes
+        ]
 
     def state(self) -> State:
         return {

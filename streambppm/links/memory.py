@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from streambppm._compile import kernel
 from streambppm._types import Floats, Ints, State
+from streambppm.events.renumbering import Renumbering
 from streambppm.links import terms
 from streambppm.links.adjacency import POOL_PER_PAIR, append_pairs, find_pairs, new_lookup
 from streambppm.links.counters import COUNTER_COLUMNS, DECAYED, LATEST, TOTAL, add_terms, latest_time
@@ -167,9 +168,15 @@ def if_seen(features: Floats, node: int) -> int:
 def latest_contacts(memory: LinkMemory, senders: Ints, receivers: Ints) -> Floats:
     """The time of the latest event from each sender to its receiver, or minus infinity."""
     rows = find_pairs(memory.lookup, memory.ends, senders, receivers)
-    directions = (memory.ends[rows, 0] != senders).astype(int)
-    has_event = (rows >= 0) & (memory.pairs[rows, TOTAL + directions] > 0)
-    return np.where(has_event, memory.pairs[rows, LATEST + directions], -np.inf)
+    latest, known = np.full(len(rows), -np.inf), np.flatnonzero(rows >= 0)
+    directions = (memory.ends[rows[known], 0] != senders[known]).astype(int)
+    latest[known] = _latest_times(memory.pairs[rows[known]])[np.arange(len(known)), directions]
+    return latest
+
+
+def _latest_times(counters: Floats) -> Floats:
+    """Shape (counters, 2): the time of the latest event in each direction, or minus infinity."""
+    return np.where(counters[:, TOTAL:DECAYED] > 0, counters[:, LATEST:TOTAL], -np.inf)
 
 
 def memory_state(memory: LinkMemory) -> State:
@@ -233,7 +240,7 @@ def evict_pairs(memory: LinkMemory, keep: int) -> None:
     """Forget all pairs but the `keep` with the largest decayed counts."""
     count = memory.sizes[PAIRS]
     pairs = memory.pairs[:count]
-    last = np.where(pairs[:, TOTAL:DECAYED] > 0, pairs[:, LATEST:TOTAL], -np.inf).max(axis=1)
+    last = _latest_times(pairs).max(axis=1)
     span = terms.time_scales(memory.clock[SLOWEST])[_EVICTION_SCALE]
     column = DECAYED + 2 * _EVICTION_SCALE
     log_counts = np.log(pairs[:, column] + pairs[:, column + 1]) + last / span
@@ -246,3 +253,34 @@ def evict_pairs(memory: LinkMemory, keep: int) -> None:
         derived[:] = 0
     append_pairs(memory.lists, memory.pool, memory.lookup, memory.ends, 0, keep)
     _sum_partner_totals(memory)
+
+
+def renumbered_memory(memory: LinkMemory, renumbering: Renumbering) -> LinkMemory:
+    """Without the forgotten nodes and their pairs. The others' own counts stay as they are.
+
+    The totals by block are left to `with_blocks`.
+    """
+    ends = renumbering.numbers[memory.ends[: memory.sizes[PAIRS]]]
+    pairs = np.flatnonzero(ends.min(axis=1) >= 0)
+    tables: dict[str, Any] = {name: renumbering.rows(getattr(memory, name)) for name in NODE_TABLES}
+    memory = memory._replace(**tables, pairs=memory.pairs[pairs], ends=ends[pairs], sizes=memory.sizes.copy())
+
+    recent = renumbering.numbers[memory.recent_partners - 1] + 1
+    memory.recent_partners[:] = np.take_along_axis(recent, np.argsort(recent == 0, kind="stable"), axis=1)
+    senders, receivers = seen_senders(memory), seen_receivers(memory)
+    memory.sizes[[PAIRS, SEEN_SENDERS, SEEN_RECEIVERS]] = len(pairs), len(senders), len(receivers)
+    memory.partner_totals[:] = 0.0
+    _sum_partner_totals(memory)
+    return _with_adjacency(memory)._replace(
+        node_totals=_summed_terms(memory.nodes[senders], memory.clock),
+        feature_totals=memory.features[receivers, : DEGREE + 1].sum(axis=0),
+    )
+
+
+def _summed_terms(counters: Floats, clock: Floats) -> Floats:
+    """What `add_terms` would sum to over these counters, as of the clock."""
+    sent, received = _latest_times(counters).T
+    decays = np.exp((np.maximum(sent, received) - clock[NOW])[:, None] / terms.time_scales(clock[SLOWEST]))
+    counts = [counters[:, DECAYED + direction :: 2] for direction in (0, 1)]
+    sent_last = (sent >= received)[:, None]
+    return np.concatenate([(decays * factor).sum(axis=0) for factor in (*counts, sent_last, ~sent_last)])

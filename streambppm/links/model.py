@@ -9,6 +9,7 @@ from streambppm._types import Floats, Ints, State
 from streambppm.blocks.contacts import Contacts
 from streambppm.errors import SettingsError
 from streambppm.events.durations import WEEK
+from streambppm.events.renumbering import Renumbering
 from streambppm.links.bursts import NO_BURSTS, chance_of_any, measure_bursts
 from streambppm.links.calibration import ChanceCalibrator, Probe
 from streambppm.links.choice import fill_probabilities
@@ -80,6 +81,12 @@ class LinkModel:
 
     def take_blocks(self, blocks: Ints, n_blocks: int) -> None:
         self._scorer.set_blocks(_as_int32(blocks), n_blocks)
+        self._scans.clear()
+
+    def renumber(self, renumbering: Renumbering, blocks: Ints) -> None:
+        """`blocks` is by new number."""
+        self._scorer.renumber(renumbering, _as_int32(blocks))
+        self.calibrator.renumber(renumbering)
         self._scans.clear()
 
     def advance(self, times: Floats, senders: Ints, receivers: Ints, blocks: Ints) -> LinkScores:

@@ -8,6 +8,8 @@ import numpy as np
 
 from streambppm._compile import as_int64, kernel
 from streambppm._types import Floats, Ints, State
+from streambppm.events.batch import EventArrays
+from streambppm.events.renumbering import Renumbering
 from streambppm.links.candidates import ReceiverCandidates, new_candidates
 from streambppm.links.choice import event_probability
 from streambppm.links.learning import learn, learn_reversibly, move_landmark
@@ -19,6 +21,7 @@ from streambppm.links.memory import (
     if_seen,
     is_seen_receiver,
     memory_state,
+    renumbered_memory,
     restored_memory,
     seen_receivers,
     with_blocks,
@@ -104,6 +107,15 @@ class PrequentialScorer:
     def set_blocks(self, blocks: Ints, n_blocks: int) -> None:
         self.hide_pending()
         self._set_memory(with_blocks(self.memory, blocks, n_blocks))
+
+    def renumber(self, renumbering: Renumbering, blocks: Ints) -> None:
+        """`blocks` is by new number."""
+        self.hide_pending()
+        pending = renumbering.events(EventArrays(*self.pending))
+        self.pending = pending.times, pending.senders, pending.receivers
+        memory = renumbered_memory(self.memory, renumbering)
+        self._set_memory(with_blocks(memory, blocks, len(memory.block_degrees)))
+        self._reserve(pending.senders, pending.receivers)
 
     def state(self) -> State:
         self.hide_pending()

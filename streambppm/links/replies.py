@@ -14,6 +14,7 @@ import numpy as np
 from streambppm._types import Bools, Floats, Ints, State
 from streambppm.blocks.contacts import Contacts
 from streambppm.events.batch import EventArrays
+from streambppm.events.renumbering import Renumbering
 from streambppm.links.queries import LikelyContacts
 from streambppm.process.components.jitter import Q90, delay_tail_and_density
 
@@ -93,6 +94,9 @@ class OwedReplies:
                 share * (now - then) / (1 - share * (1 - now))
             )
         return found
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        self._recent = renumbering.events(self._recent)
 
     def state(self) -> State:
         return {"learned": self._learned, "recent": vars(self._recent)}

@@ -13,6 +13,7 @@ from streambppm.evaluation.alerts import Alert
 from streambppm.evaluation.attribution import Contributors, leading
 from streambppm.events.batch import EventArrays, Events
 from streambppm.events.node_index import NodeIndex
+from streambppm.events.renumbering import Renumbering
 from streambppm.online.lookback import Lookback, NamedAlert
 from streambppm.online.output import RECENT_ALERTS
 from streambppm.online.settings import Settings
@@ -56,6 +57,14 @@ class AnomalyTracker:
 
     def ongoing(self) -> list[State]:
         return [self._row(incident, ongoing=True) for incident in self._incidents.ongoing]
+
+    def nodes_in_incidents(self) -> list[int]:
+        """Those that the rows of the ongoing incidents will need the ids of."""
+        return [node for incident in self._incidents.ongoing for node in (incident.node, *incident.partners)]
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        self._detector.renumber(renumbering)
+        self._incidents.renumber(renumbering)
 
     def latest(self) -> list[State]:
         """The rows of the latest incidents, ongoing or not, in the order of their alerts."""

@@ -17,8 +17,10 @@ from streambppm.evaluation.alerts import Alert, AlertMonitor
 from streambppm.events.batch import EventArrays, Events
 from streambppm.events.kinds import Kinds, kinds_of_event
 from streambppm.events.node_index import Codebook, NodeIndex
+from streambppm.events.renumbering import Renumbering
 from streambppm.forecasters.poisson import RateSoFar
 from streambppm.online.checks import check_events, check_step, check_steps
+from streambppm.online.forgetting import LastContacts, SelfLoopNodes, left_window_through
 from streambppm.online.grouping import Grouping
 from streambppm.online.lookback import Lookback
 from streambppm.online.membership import Membership, padded
@@ -85,7 +87,9 @@ class Engine:
         self.clock: float | None = None
         self.totals = StreamTotals()
         self.nodes = NodeIndex() if nodes is None else nodes
-        self.loop_only_nodes: set[str] = set()  # seen in a self-loop before any contact
+        self.self_loop_nodes = SelfLoopNodes()
+        self._last_contacts = None if settings.forget_after is None else LastContacts(self.nodes)
+        self._first_kinds: Kinds | None = None
         self.window = Window(store or MemoryStore(), self.nodes.to_arrow)
         self.output = OutputRecorder(settings, recorder)
         self.pending = PendingForecasts(
@@ -104,7 +108,7 @@ class Engine:
             self.anomalies = anomaly_tracker.AnomalyTracker(settings, self.nodes)
         self.stand_in = RateSoFar(self.membership.n_pairs)
         self.volumes = VolumeTracker(settings)
-        self._codebook = Codebook(self.nodes, self.nodes.to_arrow())
+        self.codebook = Codebook(self.nodes, self.nodes.to_arrow())
         self._refitter = Refitter(
             settings, self.nodes, self.window, self.output, self.links, self.volumes, executor
         )
@@ -125,9 +129,7 @@ class Engine:
     @property
     def kinds(self) -> Kinds | None:
         """The two kinds of node, if any: those that the settings name, or else those of the first event."""
-        if (named := self.settings.bipartite) is True and len(self.nodes):
-            return kinds_of_event(*self.nodes.names[:2])
-        return None if isinstance(named, bool) else Kinds(*named)
+        return self._first_kinds if isinstance(named := self.settings.bipartite, bool) else Kinds(*named)
 
     @property
     def next_stop(self) -> float:
@@ -151,13 +153,12 @@ class Engine:
         are, and take it as their outcome.
         """
         events = replace(events, times=np.asarray(events.times, np.float64))
-        loops, looping_nodes = check_events(events), []
-        if events.nodes is not self._codebook.ids:
-            self._codebook = Codebook(self.nodes, events.nodes)
-        if loops:
+        has_loops, loops = check_events(events), None
+        if events.nodes is not self.codebook.ids:
+            self.codebook = Codebook(self.nodes, events.nodes)
+        if has_loops:
             is_contact = events.senders != events.receivers
-            looping_nodes = self._codebook.names_of(np.unique(events.senders[~is_contact]))
-            events = events[is_contact]
+            events, loops = events[is_contact], events[~is_contact]
         if len(times := events.times):
             is_backlog = may_be_backlog and self.clock is not None and times[0] < self.clock
             check_steps(self.totals.last_time if is_backlog else self.clock, times)
@@ -166,16 +167,18 @@ class Engine:
                 if self.settings.bipartite:
                     kinds = kinds_of_event(events[0]["sender"], events[0]["receiver"])
                     self.fitted = FittedModel(Grouping.first(self.settings, kinds))
+                    self._first_kinds = kinds
                 self.totals.first_time = float(times[0])
                 self._schedule = Schedule(self.settings, self.totals.first_time)
             end = float(times[-1] if self.clock is None else max(times[-1], self.clock))
             self._run(end, self._take_missed_by_refit(events) if is_backlog else events)
-        self.skip_self_loops(loops, looping_nodes)
+        if loops is not None:
+            self.skip_self_loops(self.codebook.names_of(loops.senders), loops.times.tolist())
 
-    def skip_self_loops(self, count: int, nodes: list[str]) -> None:
+    def skip_self_loops(self, nodes: list[str], times: list[float]) -> None:
         """Self-loops are counted, and so are their nodes, but they do not even move the clock."""
-        self.totals.self_loops += count
-        self.loop_only_nodes.update(name for name in nodes if self.nodes.find(name) < 0)
+        self.totals.self_loops += len(nodes)
+        self.self_loop_nodes.add(nodes, times)
 
     def advance(self, time: float) -> None:
         """Move the clock without an event: nothing will come from before `time`."""
@@ -237,10 +240,12 @@ class Engine:
         return max(time for time in (self.clock, self.totals.first_time) if time is not None)
 
     def _buffer(self, batch: Events, share: slice) -> EventArrays:
-        senders, receivers = self._codebook.translate(batch.senders[share], batch.receivers[share])
+        senders, receivers = self.codebook.translate(batch.senders[share], batch.receivers[share])
         self._look_up_given_blocks()
         rows = EventArrays(batch.times[share].copy(), senders, receivers)
         self.window.append(rows)
+        if self._last_contacts is not None:
+            self._last_contacts.observe(rows)
         self.totals.events += len(rows)
         self.totals.last_time = float(rows.times[-1])
         return rows
@@ -296,6 +301,44 @@ class Engine:
             self._change_settings(upcoming, now, stop)
         else:
             self._stop(now, stop)
+        if stop is Stop.REFIT:
+            self._forget_silent_nodes(now)
+
+    def _forget_silent_nodes(self, now: float) -> None:
+        """A node stays while the window has an event of it, or an ongoing incident names it."""
+        if self._last_contacts is None or self.settings.forget_after is None:
+            return
+        cutoff = now - self.settings.forget_after
+        self.self_loop_nodes.forget_through(cutoff)
+        assert self.totals.first_time is not None
+        left = left_window_through(now, self.window, self.settings, self.totals.first_time)
+        kept = self._last_contacts.are_after(min(cutoff, left))
+        if self.anomalies is not None:
+            kept[self.anomalies.nodes_in_incidents()] = True
+        if not kept.all():
+            renumbering = Renumbering(kept)
+            self.output.add_forgotten(now, self.nodes.to_arrow().take(renumbering.forgotten))
+            self._renumber(renumbering)
+
+    def _renumber(self, renumbering: Renumbering) -> None:
+        """Reach everything that holds node numbers, or a row for each node."""
+        earlier = (generation.membership for generation in self.volumes.generations)
+        memberships = {self.membership, *self.pending.memberships, *earlier}
+        for holder in (
+            self.window,
+            self.nodes,
+            self.codebook,
+            self._last_contacts,
+            self.anomalies,
+            *memberships,
+        ):
+            if holder is not None:
+                holder.renumber(renumbering)
+        if self.links is not None:
+            self.links.renumber(renumbering, self.membership)
+        grouping = replace(self.fitted.grouping, clustered=renumbering.rows(self.fitted.grouping.clustered))
+        self.fitted = replace(self.fitted, grouping=grouping)
+        self._given_blocks, self._looked_up = renumbering.rows(self._given_blocks), len(self.nodes)
 
     def _stop(self, now: float, stop: Stop) -> None:
         drifted, self._drifted, before = self._drifted, False, self.fitted.forecasters
@@ -328,6 +371,8 @@ class Engine:
             successor.links.learn_history(self.window.read(), self.membership)
         if successor.anomalies is not None and self.anomalies is None:
             successor.anomalies.learn_history(self.window.read())
+        if successor._last_contacts is not None and self._last_contacts is None:
+            successor._last_contacts.learn_history(self.window.read(), changes.history_start)
         successor._stop(now, stop)
         if successor.fitted.at != now:
             self.window.restore(successor.window.state())
@@ -338,7 +383,7 @@ class Engine:
             self.output.add_tables(self.volumes.settle(now))
         earlier = None if with_scores else final_scores(self.output, self.pending)
         changes.done.append({"time": now, "settings": differences(old, settings), "earlier_scores": earlier})
-        changes.upcoming, successor._codebook = None, Codebook(successor.nodes, self._codebook.ids)
+        changes.upcoming, successor.codebook = None, Codebook(successor.nodes, self.codebook.ids)
         vars(self).update(vars(successor))
 
     def state(self) -> State:
@@ -349,7 +394,9 @@ class Engine:
             "clock": self.clock,
             "totals": asdict(self.totals),
             "nodes": self.nodes.names,
-            "loop_only_nodes": sorted(name for name in self.loop_only_nodes if self.nodes.find(name) < 0),
+            "kinds": self._first_kinds,
+            "self_loop_nodes": self.self_loop_nodes.state(),
+            "last_contacts": self._last_contacts and self._last_contacts.state(),
             "window": self.window.state(),
             "output": self.output.state(),
             "pending": self.pending.state(self.membership),
@@ -368,11 +415,11 @@ class Engine:
     def from_state(cls, state: State, **wiring: Any) -> "Engine":
         """`wiring` holds the constructor's keywords; the store must hold the parts that the state names."""
         engine = cls(Settings.of(**state["settings"]), nodes=NodeIndex(state["nodes"]), **wiring)
-        engine.clock, engine.totals, engine.loop_only_nodes = (
-            state["clock"],
-            StreamTotals(**state["totals"]),
-            set(state["loop_only_nodes"]),
-        )
+        engine.clock, engine.totals = state["clock"], StreamTotals(**state["totals"])
+        engine._first_kinds = state["kinds"] and Kinds(*state["kinds"])
+        engine.self_loop_nodes.restore(state["self_loop_nodes"])
+        if engine._last_contacts is not None:
+            engine._last_contacts.restore(state["last_contacts"])
         engine.settings_changes = SettingsChanges.from_state(state["settings_changes"])
         engine.window.restore(state["window"])
         engine.output.restore(state["output"])

@@ -151,7 +151,8 @@ class Grouping:
             fresh = np.unique(fresh, return_inverse=True)[1]
         n_fresh = fixed_count if fixed_count and not sides.any() else int(fresh.max()) + 1
         shared = overlap(old[active], fresh, n_old, n_fresh)
-        dormant = ~shared.any(axis=1) & (fixed_count is None)
+        has_nodes = np.bincount(old, minlength=n_old) > 0
+        dormant = has_nodes & ~shared.any(axis=1) & (fixed_count is None)
         # Blocks of different sides count as sharing less than nothing, and no label passes between them.
         shared -= sides[:, None] != sides_of_blocks(sides[old[active]], fresh, n_fresh)
         target = match_blocks(shared)

@@ -13,6 +13,7 @@ from streambppm._parallel import run_all
 from streambppm._types import Floats, Ints
 from streambppm.events.batch import EventArrays
 from streambppm.online.part_files import read_part
+from streambppm.online.part_numbering import PartNumbering
 from streambppm.process.pair_history import PairHistory, call_each
 from streambppm.process.pairs import group_by_pair
 
@@ -26,7 +27,8 @@ _CLUSTER_TASKS = 4
 class WindowAddress:
     """All that a worker needs to read pairs' times for itself."""
 
-    parts: list[str]
+    parts: dict[int, str]
+    numbering: PartNumbering
     tail: EventArrays
     blocks: Ints
     table: Ints
@@ -35,7 +37,8 @@ class WindowAddress:
         wanted = np.zeros(self.table.max() + 1, bool)
         wanted[pairs] = True
         times, numbers = [], []
-        for rows in (*map(read_part, self.parts), self.tail):
+        parts = self.numbering.read(list(self.parts), lambda part: read_part(self.parts[part]))
+        for rows in (*parts, self.tail):
             pair = self.table[self.blocks[rows.senders], self.blocks[rows.receivers]]
             times.append(rows.times[wanted[pair]])
             numbers.append(pair[wanted[pair]])

@@ -12,6 +12,7 @@ from streambppm.evaluation.link_scores import LinkMetrics
 from streambppm.evaluation.scores import Columns
 from streambppm.events.batch import EventArrays, Events
 from streambppm.events.node_index import UNKNOWN, NodeIndex
+from streambppm.events.renumbering import Renumbering
 from streambppm.links.model import LinkModel
 from streambppm.links.queries import LikelyContacts
 from streambppm.links.replies import OwedReplies, with_replies
@@ -53,6 +54,11 @@ class LinkTracker:
         found = self._model.advance(rows.times, rows.senders, rows.receivers, self._blocks(membership))
         self._replies.advance(rows)
         return self.scores.add(rows.times, found.log_likelihood, found.ranks) if scored else []
+
+    def renumber(self, renumbering: Renumbering, membership: Membership) -> None:
+        """The index and `membership` are renumbered already."""
+        self._model.renumber(renumbering, self._blocks(membership))
+        self._replies.renumber(renumbering)
 
     def next_probe(self, since: float) -> float:
         """When `probe` is next due. The first time is not before `since`."""

@@ -8,6 +8,7 @@ from streambppm._types import Floats, Ints, State
 from streambppm.blocks.sides import number_pairs
 from streambppm.blocks.tracking.placement import assign_pairs, blocks_by_first_contact, sides_of_affinity
 from streambppm.events.batch import EventArrays
+from streambppm.events.renumbering import Renumbering
 
 
 def padded(values: Ints, size: int) -> Ints:
@@ -53,6 +54,10 @@ class Membership:
             rows.senders, rows.receivers, self.blocks, given_blocks, self._guesses, self.table, pairs, placed
         )
         return pairs, placed[:count]
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        """In place, since open forecasts know their membership by its identity."""
+        self.blocks = renumbering.rows(self.blocks)
 
     def as_matrix(self, by_pair: Floats) -> Floats:
         """Lay values out by sender block and receiver block, with 0 where there is no pair."""

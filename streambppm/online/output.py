@@ -38,6 +38,7 @@ class OutputRecorder:
 
     Attributes:
         counts: By kind of refit (warm-up, refit, recluster, drift, failed) and by "alert:" and kind of alert.
+            "forgotten" counts nodes.
     """
 
     def __init__(self, settings: Settings, sink: TableSink | None) -> None:
@@ -87,6 +88,12 @@ class OutputRecorder:
     def add_memberships(self, since: Floats, nodes: Ints, names: list[str], membership: Membership) -> None:
         if len(nodes):
             self._record("memberships", tables.memberships_table, since, nodes, names, membership)
+
+    def add_forgotten(self, now: float, nodes: pa.Array) -> None:
+        """Each gets a row of `memberships` without a block."""
+        self.counts["forgotten"] += len(nodes)
+        rows = {"since": np.full(len(nodes), now), "node": nodes, "block": pa.nulls(len(nodes), pa.string())}
+        self._record("memberships", tables.build, "memberships", rows)
 
     def add_regrouping(
         self,

@@ -106,6 +106,10 @@ class PendingForecasts:
             del self._groups[0]
         return resolved
 
+    @property
+    def memberships(self) -> list[Membership]:
+        return [group.membership for group in self._groups]
+
     def unresolved(self) -> Iterator[IssuedForecasts]:
         for group in self._groups:
             yield IssuedForecasts(

@@ -216,8 +216,10 @@ class Refitter:
         return TrainingWindow(history, contacts, inside, _node_pairs(membership, len(self._nodes)), blocks)
 
     def _address(self, membership: Membership) -> WindowAddress | None:
-        parts = [place for part in self._window.parts if (place := self._window.store.address(part))]
-        return WindowAddress(parts, self._window.tail, membership.blocks, membership.table) if parts else None
+        window = self._window
+        if not (parts := {part: place for part in window.parts if (place := window.store.address(part))}):
+            return None
+        return WindowAddress(parts, window.numbering, window.tail, membership.blocks, membership.table)
 
     @contextmanager
     def _tolerating_failure(self, work: str, now: float, old: FittedModel) -> Iterator[None]:

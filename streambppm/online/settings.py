@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
 from streambppm._types import State
 from streambppm.errors import InputError, SettingsError
-from streambppm.events.durations import WEEK, format_duration, parse_duration
+from streambppm.events.durations import WEEK, exact_duration, format_duration, parse_duration
 from streambppm.events.holiday_dates import Holidays, check_holidays
 from streambppm.events.instants import check_timezone
 from streambppm.forecasters.table import DEFAULT_MODEL, Timescales, lineup, servable_names
@@ -32,6 +32,7 @@ DEFAULTS: dict[str, Any] = {
     "forecast_every": _Unset("1h"),
     "horizon": _Unset("7d"),
     "score_window": _Unset("4w"),
+    "forget_after": None,
     "model": DEFAULT_MODEL,
     "method": "local-search",
     "node_choice": "auto",
@@ -74,6 +75,7 @@ class Settings:
     forecast_every: float
     horizon: float
     score_window: float
+    forget_after: float | None
     model: str
     method: str
     node_choice: str
@@ -99,6 +101,7 @@ class Settings:
                 f"{spell('window')} is {window}, shorter than {spell('refit_every')} at {period}, "
                 "so events would go unread. Lengthen the window."
             )
+        values["forget_after"] = _forget_after(values["forget_after"], values["window"])
         for name, choices in (
             ("model", servable_names()),
             ("method", METHODS),
@@ -148,8 +151,10 @@ def given_periods(settings: Mapping[str, Any]) -> dict[str, float]:
 
 def check_but_for_periods(settings: Mapping[str, Any]) -> Settings:
     """Check settings whose missing periods are yet to be chosen, and so cannot conflict."""
-    window = given_periods(settings).get("window", WEEK)
-    return Settings.of(**{**settings, "pace": settings.get("pace") or min(max(window, 1.0), WEEK)})
+    window = given_periods(settings).get("window")
+    pace = settings.get("pace") or min(max(window or WEEK, 1.0), WEEK)
+    checked = Settings.of(**{**settings, "pace": pace, "forget_after": None})
+    return replace(checked, forget_after=_forget_after(settings.get("forget_after"), window or 0.0))
 
 
 def is_unset(value: object) -> bool:
@@ -168,6 +173,19 @@ def _periods(settings: Mapping[str, Any]) -> dict[str, Any]:
             cure = "" if name in given else f" Lengthen {spell('pace')}, or set it yourself."
             raise SettingsError(f"{spell(name)} must be at least 1ms.{cure}")
     return {"pace": pace, **periods}
+
+
+def _forget_after(value: Any, window: float) -> float | None:
+    """In seconds, or None for never."""
+    seconds = math.inf if value is None else parse_duration(value, spell("forget_after"), endless=True)
+    if seconds < window:
+        reach = "all" if math.isinf(window) else format_duration(window)
+        raise SettingsError(
+            f"{spell('forget_after')} is {format_duration(seconds)}, shorter than {spell('window')}, which "
+            f"is {reach}. Refits need the nodes of all events in the window, so lengthen it, or give "
+            f"--window {exact_duration(seconds)}."
+        )
+    return None if math.isinf(seconds) else seconds
 
 
 def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:

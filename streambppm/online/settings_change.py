@@ -12,19 +12,20 @@ from streambppm.online.pending import PendingForecasts
 from streambppm.online.settings import Settings
 
 # These change how forecasts are made, but not what is forecast, so the scores go on.
-_KEEP_SCORES = ("window", "recluster_every", "holidays", "links", "anomalies")
+_KEEP_SCORES = ("window", "recluster_every", "forget_after", "holidays", "links", "anomalies")
 # After these the scores start anew, and so does all else that is not in `_FACTS`.
 _RESTART_SCORES = ("pace", "refit_every", "forecast_every", "horizon", "score_window")
 CHANGEABLE = (*_KEEP_SCORES, *_RESTART_SCORES)
 
 # The parts of an engine's state, by their path, that no setting in `CHANGEABLE` bears on.
 _FACTS = (
-    *[(key,) for key in ("clock", "totals", "nodes", "loop_only_nodes", "window")],
+    *[(key,) for key in ("clock", "totals", "nodes", "kinds", "self_loop_nodes", "window")],
     ("settings_changes",),
     ("fitted", "grouping"),
     ("fitted", "at"),
     ("output", "alerts"),
     ("output", "counts"),
+    ("last_contacts", "times"),
     ("links", "model"),
     *[("anomalies", key) for key in ("detector", "incidents", "latest_rows")],
 )
@@ -53,7 +54,7 @@ def carried_over(old: State, blank: State, *, with_scores: bool) -> State:
         source, target = old, blank
         for parent in parents:
             source, target = source[parent] or {}, target[parent]
-        if key in source:
+        if key in source and target is not None:
             target[key] = source[key]
     return blank
 

@@ -13,7 +13,7 @@ from streambppm._types import State
 from streambppm.errors import InputError, SettingsError
 from streambppm.evaluation.scores import Columns, WaitMetrics
 from streambppm.events.batch import instants
-from streambppm.events.durations import DAY
+from streambppm.events.durations import DAY, format_duration
 from streambppm.events.instants import show_time
 from streambppm.forecasters.table import REFERENCE_MODEL
 from streambppm.online import tables, volume_views
@@ -119,6 +119,12 @@ def _block_of(engine: Engine, node: str) -> str | None:
     if number < 0:
         return (engine.settings.blocks or {}).get(node)
     return engine.membership.labels[engine.membership.blocks[number]]
+
+
+def no_contact(engine: Engine, node: str) -> str:
+    """How a message about a node without a block begins. It may be one that was forgotten."""
+    span = engine.settings.forget_after
+    return f"The node {node!r} has had no contact" + (f" for {format_duration(span)}" if span else "")
 
 
 def memberships(engine: Engine) -> pa.Table:
@@ -282,7 +288,8 @@ def summary(engine: Engine) -> State:
             engine.kinds, membership.labels, membership.sides, membership.blocks[: len(engine.nodes)]
         ),
         **vars(engine.totals),
-        "nodes": len(engine.nodes) + sum(engine.nodes.find(name) < 0 for name in engine.loop_only_nodes),
+        "nodes": len(engine.nodes) + engine.self_loop_nodes.count_outside(engine.nodes),
+        "forgotten_nodes": counts["forgotten"],
         "clock": engine.clock,
         "refits": counts["refit"] + counts["recluster"],
         "warm_up_refits": counts["warm-up"],

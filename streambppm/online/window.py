@@ -1,6 +1,7 @@
 """The recent events that refits read, kept in parts that never span a refit."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -8,6 +9,8 @@ import pyarrow as pa
 
 from streambppm._types import State
 from streambppm.events.batch import EventArrays
+from streambppm.events.renumbering import Renumbering
+from streambppm.online.part_numbering import PartNumbering
 
 # Bounds what a checkpoint has to write beside the finished parts.
 PART_ROWS = 1 << 18
@@ -64,6 +67,7 @@ class Window:
 
     def __init__(self, store: PartStore, names: Callable[[], pa.Array]) -> None:
         self.store = store
+        self.numbering = PartNumbering()
         self._names = names
         self._parts: list[tuple[int, int, float]] = []  # number, rows, last time
         self._next_part = 0
@@ -123,10 +127,16 @@ class Window:
             count -= size
         return parts[::-1]
 
+    def _read_parts(self, parts: list[int]) -> Iterator[EventArrays]:
+        stored = self.numbering.read(
+            [part for part in parts if part not in self._recent_parts], self.store.read
+        )
+        return (self._recent_parts.get(part) or next(stored) for part in parts)
+
     def latest(self, count: int) -> EventArrays:
         """The latest `count` events, or all if there are fewer."""
         parts = self._latest_parts(count - self._filled)
-        found = {part: self._recent_parts.get(part) or self.store.read(part) for part in parts}
+        found = dict(zip(parts, self._read_parts(parts), strict=True))
         if not self.store.spares_memory:
             self._recent_parts |= found
         pieces = [vars(piece).values() for piece in (*found.values(), self.tail)]
@@ -134,16 +144,28 @@ class Window:
 
     def read(self) -> EventArrays:
         rows, filled = EventArrays.empty(sum(size for _, size, _ in self._parts) + self._filled), 0
-        for part, size, _ in self._parts:
-            rows.put(filled, self._recent_parts.get(part) or self.store.read(part))
-            filled += size
+        for piece in self._read_parts(self.parts):
+            rows.put(filled, piece)
+            filled += len(piece)
         rows.put(filled, self.tail)
         return rows
+
+    def first_time(self) -> float:
+        """Infinite if there is no event."""
+        oldest = next(self._read_parts(self.parts[:1]), self.tail)
+        return float(oldest.times[0]) if len(oldest) else math.inf
 
     def drop_through(self, time: float) -> None:
         """Drop the parts that hold nothing after `time`."""
         while self._parts and self._parts[0][2] <= time:
             self.store.drop(self._parts.pop(0)[0])
+        self.numbering = self.numbering.since(min(self.parts, default=self._next_part))
+
+    def renumber(self, renumbering: Renumbering) -> None:
+        """It must keep the nodes of all events here. Call it while `names` still gives the old numbering."""
+        self.seal()
+        self.numbering = self.numbering.after(renumbering, self._next_part)
+        self._recent_parts = {part: renumbering.events(rows) for part, rows in self._recent_parts.items()}
 
     def state(self) -> State:
         """The parts themselves stay in the store."""
@@ -151,9 +173,11 @@ class Window:
             "parts": [list(part) for part in self._parts],
             "next_part": self._next_part,
             "tail": vars(self.tail),
+            "numbering": self.numbering.state(),
         }
 
     def restore(self, state: State) -> None:
         self._parts = [(part, size, last) for part, size, last in state["parts"]]
         self._next_part, self._filled = state["next_part"], 0
+        self.numbering = PartNumbering.from_state(state["numbering"])
         self._extend_tail(EventArrays(**state["tail"]))

@@ -120,6 +120,7 @@ class NameEncoder:
         return len(self._numbers)
 
     def encode(self, column: pa.DictionaryArray) -> Ints:
+        """Null becomes -1."""
         known = self._numbers
         numbers = [known.setdefault(name, len(known)) for name in column.dictionary.to_pylist()]
-        return np.array(numbers, np.int64)[np.asarray(column.indices)]
+        return np.array([*numbers, -1], np.int64)[np.asarray(column.indices.fill_null(-1))]

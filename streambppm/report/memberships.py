@@ -16,7 +16,7 @@ _MAX_EVENTS = 2_000_000
 
 @dataclass(frozen=True)
 class MembershipHistory:
-    """The nodes, and the sizes of the blocks at evenly spaced moments.
+    """The nodes that are not forgotten, and the sizes of the blocks at evenly spaced moments.
 
     Attributes:
         labels: The label of every block that has ever existed.
@@ -41,7 +41,7 @@ class RecentEvents:
 
 
 def read_memberships(memberships: ParquetTable, start: float, end: float) -> MembershipHistory:
-    """Apply the rows of the memberships table in order. Each puts one node in a block."""
+    """Apply the rows of the memberships table in order. Each puts one node in a block, or else forgets it."""
     nodes, codes, blocks = pa.array([], pa.string()), NameEncoder(), np.empty(0, np.int64)
     moments, size_changes = np.linspace(start, end, _N_MOMENTS), np.zeros((_N_MOMENTS, 0), np.int64)
     for batch in memberships.batches(["since", "node", "block"], as_dictionary=["block"]):
@@ -60,8 +60,10 @@ def read_memberships(memberships: ParquetTable, start: float, end: float) -> Mem
         blocks[movers[last]] = joined[last]
 
         size_changes = np.pad(size_changes, ((0, 0), (0, len(codes) - size_changes.shape[1])))
-        np.add.at(size_changes, (when, joined), 1)
-        np.add.at(size_changes, (when[left >= 0], left[left >= 0]), -1)
+        for block, change in (joined, 1), (left, -1):
+            np.add.at(size_changes, (when[block >= 0], block[block >= 0]), change)
+        if not (is_placed := blocks >= 0).all():
+            nodes, blocks = nodes.filter(is_placed), blocks[is_placed]
     return MembershipHistory(nodes, codes.names, blocks, moments, size_changes.cumsum(axis=0))
 
 

@@ -129,7 +129,7 @@ def _moment(text: str, engine: Engine) -> float:
 
 def _block_of(engine: Engine, node: str, path: Path) -> str:
     if (block := views.block_of(engine, node)) is None:
-        raise InputError(f"The node {node!r} has had no contact in {path}. Check its spelling.")
+        raise InputError(f"{views.no_contact(engine, node)} in {path}. Check its spelling.")
     return block
 
 

@@ -53,6 +53,8 @@ class BlockForecaster(base.Estimator):
         forecast_every: How often every block pair is forecast for the scores and alerts.
         horizon: Waits are capped at this. It may be `math.inf`.
         score_window: The span of the rolling scores.
+        forget_after: Drop a node that has had no contact for so long; at least `window`. If it returns, it is
+            a newcomer. By default every node is kept.
         model: `"auto"`, or `"hawkes"` for the paper's.
         method: `"local-search"`, `"spectral"`, `"exhaustive"` or `"vem"`.
         node_choice: `"auto"`, `"uniform"` or `"degree"`.
@@ -86,6 +88,7 @@ class BlockForecaster(base.Estimator):
         forecast_every: Duration = DEFAULTS["forecast_every"],
         horizon: Duration = DEFAULTS["horizon"],
         score_window: Duration = DEFAULTS["score_window"],
+        forget_after: Duration | None = None,
         model: str = DEFAULTS["model"],
         method: str = DEFAULTS["method"],
         node_choice: str = DEFAULTS["node_choice"],
@@ -150,7 +153,7 @@ class BlockForecaster(base.Estimator):
         """
         sender, receiver, time = self._parse(x)
         if sender == receiver:
-            self._running.skip_self_loops(1, [sender])
+            self._running.skip_self_loops([sender], [time])
             return
         if not self._latest <= time <= self._checked_until:
             self._check_time(time)
@@ -293,7 +296,8 @@ class BlockForecaster(base.Estimator):
                 has no such id.
 
         Returns:
-            The label of its block, or None for a node that has had no contact and is in no known group.
+            The label of its block, or None for a node that is in no known group, and has had no contact or
+            is forgotten.
 
         >>> model = BlockForecaster(blocks={"ann": "sales"})
         >>> model.block_of("ann"), model.block_of("zoe")
@@ -302,7 +306,7 @@ class BlockForecaster(base.Estimator):
         return views.block_of(self._engine, node_id(node))
 
     def memberships(self) -> pa.Table:
-        """List the nodes.
+        """List the nodes that are not forgotten.
 
         Returns:
             The columns `node` and `block`, in order of first contact.

@@ -30,7 +30,7 @@ MOST_SETTINGS = 1000
 _MOST_ORIGINS = 1000
 _ERROR_BLOCKS = 20
 # These change the events or the question, so no score could compare their values.
-_FIXED = {"undirected", "bipartite", "timezone", "links", "anomalies"}
+_FIXED = {"undirected", "bipartite", "timezone", "forget_after", "links", "anomalies"}
 
 
 @dataclass(frozen=True)
@@ -132,10 +132,7 @@ def _prepare(source: Any, reading: ReadOptions, asked: Sequence[dict[str, Any]])
 
 def _try(settings: Settings, events: Events, origins: Floats, length: float) -> _Trial:
     engine, size = Engine(settings), len(events.nodes)
-    # The engine numbers nodes as they first appear.
-    seen, first = np.unique(np.column_stack([events.senders, events.receivers]), return_index=True)
-    by_number = seen[np.argsort(first)]
-    activity, blocks = np.zeros((2, size)), np.full(size, -1)
+    activity, last_contacts = np.zeros((2, size)), np.full(size, -math.inf)
     scores, covered, done = np.empty(len(origins)), 0, 0
     for position, origin in enumerate(origins):
         begin, end = events.times.searchsorted([origin, origin + length], "right")
@@ -143,7 +140,11 @@ def _try(settings: Settings, events: Events, origins: Floats, length: float) -> 
         engine.learn(past)
         engine.advance(now := math.nextafter(origin, math.inf))
         activity += [np.bincount(past.senders, minlength=size), np.bincount(past.receivers, minlength=size)]
-        blocks[by_number[: len(engine.nodes)]] = engine.membership.blocks[: len(engine.nodes)]
+        for ends in past.senders, past.receivers:
+            np.maximum.at(last_contacts, ends, past.times)
+        # Settings forget a node at different refits, so all are scored on the nodes that none may forget yet.
+        known, blocks = last_contacts > origin - (settings.forget_after or math.inf), np.full(size, -1)
+        blocks[known] = engine.membership.blocks[engine.codebook.numbers[known]]
         expected = engine.membership.as_matrix(views.outlook(engine, now)[1].expected_count(length))
         scores[position], count = node_pair_log_score(
             future.senders, future.receivers, blocks, activity, expected, settings.undirected

@@ -36,7 +36,7 @@ _COMBINED: dict[str, Callable[[list[Any]], Any]] = {
 
 
 class UnknownNodeError(InputError):
-    """The run has never met this node."""
+    """The run has never met this node, or has forgotten it."""
 
 
 class Answers:
@@ -128,7 +128,7 @@ def _forecasts(engine: Engine, quantiles: Sequence[float], within: float | None)
 
 def _block_of(engine: Engine, node: str) -> str:
     if (block := views.block_of(engine, node)) is None:
-        raise UnknownNodeError(f"The node {node!r} has had no contact. Check its spelling and URL encoding.")
+        raise UnknownNodeError(f"{views.no_contact(engine, node)}. Check its spelling and URL encoding.")
     return block
 
 

@@ -52,7 +52,7 @@ class Admission:
         self,
         progress: Progress,
         rejects: RejectRecorder,
-        skip_self_loops: Callable[[int, list[str]], None],
+        skip_self_loops: Callable[[list[str], list[float]], None],
         evidence: Evidence,
         state: State,
     ) -> None:
@@ -142,7 +142,7 @@ class Admission:
             is_due[is_due] = ~is_repeat
         is_accepted, is_loop = is_due & (statuses == ACCEPTED), is_due & (statuses == SELF_LOOP)
         if len(loops := rows.where(is_loop)):
-            self._skip_self_loops(len(loops), loops.batch["sender"].unique().to_pylist())
+            self._skip_self_loops(loops.column("sender"), loops.times.tolist())
         if (is_rejected := is_due & ~is_accepted & ~is_loop).any():
             self._rejects.record(rows.where(is_rejected), statuses[is_rejected])
         return rows.where(is_accepted), is_rejected

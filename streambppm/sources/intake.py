@@ -30,7 +30,7 @@ class SkipHandlers:
     """Callbacks for the rows that do not become events."""
 
     rejected: Callable[[list[State]], None]  # records for rejected.jsonl
-    self_loops: Callable[[int, list[str]], None]  # their count and their nodes
+    self_loops: Callable[[list[str], list[float]], None]  # the node and the time of each
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,9 @@ from streambppm.readers.duplicates import DuplicateFinder
 from streambppm.sources.rows import SourceRows
 from streambppm.sources.statuses import ACCEPTED, ANCIENT, BEHIND_ENGINE, LATE, SELF_LOOP
 
+# `Duplicates` numbers at least so many new ids before it drops those that it is done with.
+_SPARE_IDS = 1 << 14
+
 
 class Overlap:
     """A new source may begin with rows that the folder already has, as a log that has since grown does.
@@ -71,14 +74,20 @@ class Duplicates:
     """A `DuplicateFinder` for rows whose nodes have no numbers yet, with a state for checkpoints."""
 
     def __init__(self, state: State | None) -> None:
+        self._restore(state)
+
+    def _restore(self, state: State | None) -> None:
         self._finder = DuplicateFinder()
         self._numbers: dict[str, int] = {}
         if state and state["last_pairs"]:
             senders, receivers = map(self._number, zip(*state["last_pairs"], strict=True))
             self._finder.find(EventArrays(np.full(len(senders), state["last_time"]), senders, receivers))
+        self._most_ids = 2 * len(self._numbers) + _SPARE_IDS
 
     def find(self, rows: SourceRows) -> Bools:
         """Which of some rows in time order have the sender, receiver and time of an earlier one."""
+        if len(self._numbers) > self._most_ids:
+            self._restore(self.state())  # only the ids at the latest time are still needed
         events = rows.events()
         numbers = self._number(events.nodes.to_pylist())
         return self._finder.find(

@@ -182,6 +182,15 @@ def _total_the_partners_and_calibrate(state: State) -> None:
         links["model"]["calibrator"] = None
 
 
+def _add_forgetting(state: State) -> None:
+    """The times of self-loops were not kept, so the clock stands in for them."""
+    engine = state["engine"]
+    nodes = engine.pop("loop_only_nodes")
+    times = np.full(len(nodes), engine["clock"] or 0.0)
+    engine["self_loop_nodes"] = {"nodes": nodes, "times": times, "forgotten_through": -np.inf}
+    engine["kinds"], engine["last_contacts"], engine["window"]["numbering"] = None, None, []
+
+
 # The steps that lead from each format to the next, in order.
 _MIGRATIONS: dict[int, list[Callable[[State], None]]] = {
     1: [
@@ -201,5 +210,6 @@ _MIGRATIONS: dict[int, list[Callable[[State], None]]] = {
         _add_timers_and_replies,
         _add_anomalies,
         _total_the_partners_and_calibrate,
+        _add_forgetting,
     ],
 }

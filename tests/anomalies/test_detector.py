@@ -7,7 +7,8 @@ import pytest
 from links.naive import random_log
 
 from streambppm.anomalies import memory
-from streambppm.anomalies.detector import AnomalyDetector, _first_slots
+from streambppm.anomalies.detector import AnomalyDetector
+from streambppm.anomalies.memory import first_slots
 from streambppm.anomalies.odds import THRESHOLD
 from streambppm.events.batch import EventArrays
 from streambppm.events.durations import DAY, WEEK
@@ -156,7 +157,7 @@ def test_undirected_events_may_name_their_nodes_in_either_order():
 def test_a_full_set_of_pairs_gives_up_its_weakest():
     """Eleven pairs hash to one set of eight. The first is the oldest, but has by far the most events."""
     nodes = np.arange(1, 2_000_000, dtype=np.int32)
-    slots = _first_slots(nodes // 2000, 1000 + nodes % 2000)
+    slots = first_slots(nodes // 2000, 1000 + nodes % 2000)
     rivals = nodes[slots == slots[0]][:11].repeat([5] + [1] * 10)
     events = EventArrays(60.0 * np.arange(15), rivals // 2000, 1000 + rivals % 2000)
     detector = AnomalyDetector(WEEK, False)

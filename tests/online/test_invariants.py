@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from streams import Recording, changing_stream, table_of
+from streams import Recording, changing_stream, table_of, with_changing_ids
 
 from streambppm.events.durations import DAY, HOUR
 from streambppm.online import engine as engine_module
@@ -28,6 +28,7 @@ VARIANTS = {
     "links": {"links": True, "anomalies": True},
     "bipartite": {"bipartite": True, "links": True, "n_blocks": "auto"},
     "undirected": {"undirected": True, "n_blocks": "auto", "horizon": math.inf},
+    "forgetting": {"forget_after": "2w", "links": True, "anomalies": True},
 }
 
 positions = st.integers(1, len(EVENTS) - 1)
@@ -41,8 +42,13 @@ small_logs = st.lists(st.tuples(st.integers(0, 5), st.integers(0, 5), gaps), min
 
 
 @cache
+def events_for(variant):
+    return with_changing_ids(EVENTS) if variant == "forgetting" else EVENTS
+
+
+@cache
 def in_one_batch(variant):
-    return Recording(EVENTS, **QUICK | VARIANTS[variant])
+    return Recording(events_for(variant), **QUICK | VARIANTS[variant])
 
 
 def in_pieces(events, cuts, restarts, **options):
@@ -90,7 +96,7 @@ def test_batching_and_restarts_change_no_bit(variant, cuts, restarts, single):
         patch.object(engine_module, "_STRETCH_FORECASTS", 5),
     ):
         one_by_one = range(max(single - 30, 0), single)
-        pieces = in_pieces(EVENTS, {*cuts, *one_by_one}, restarts, **QUICK | VARIANTS[variant])
+        pieces = in_pieces(events_for(variant), {*cuts, *one_by_one}, restarts, **QUICK | VARIANTS[variant])
         assert_same_output(pieces, whole)
 
 
@@ -98,7 +104,7 @@ def test_batching_and_restarts_change_no_bit(variant, cuts, restarts, single):
 @settings(max_examples=4)
 @given(length=st.integers(len(EVENTS) // 4, len(EVENTS)))
 def test_cutting_a_log_short_changes_no_earlier_forecast(variant, length):
-    short = Recording(EVENTS[:length], **QUICK | VARIANTS[variant]).tables()["forecasts"]
+    short = Recording(events_for(variant)[:length], **QUICK | VARIANTS[variant]).tables()["forecasts"]
     assert 0 < short["actual_wait"].is_valid().to_numpy().sum() <= len(short)
     assert_same_past(short, in_one_batch(variant).tables()["forecasts"])
 

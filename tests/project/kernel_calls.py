@@ -131,6 +131,7 @@ def live():
 def other_uses():
     learn(SHORT, model="hawkes", n_blocks=2, undirected=True, timezone="Europe/Warsaw", holidays="PL")
     learn(SHORT, bipartite=True, n_blocks=2)
+    learn(SHORT, links=True, anomalies=True, n_blocks=2, window="1w", forget_after="1w")
     streambppm.fit(SHORT, n_blocks=2, method="vem")
     streambppm.fit(random_log(6, 300), n_blocks=2, method="exhaustive")
     faint = {"sizes": [8, 8], "baseline": {"within": 1.2, "between": 0.8}, "duration": 60}

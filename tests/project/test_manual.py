@@ -204,6 +204,14 @@ def check_crash(out):
     assert rejected > 20 and messages > 100 and changes == 1
 
 
+def check_forgetting(out):
+    first, _, third, ratio = out.row("1w | checkpoint")
+    assert 0.1 < first < 2 and 0.1 < third < 2 and ratio < 1.1
+    assert 8 < out.row("1w | memory")[0] < 8000  # a wrong unit is off by a thousand
+    kept, forgetting = out.row("MathOverflow | never"), out.row("MathOverflow | 1w")
+    assert forgetting[0] < 0.9 * kept[0] and forgetting[3] == pytest.approx(kept[3], abs=0.02)
+
+
 def check_soak(out):
     """The script itself fails if rows are lost unseen. This checks that there were losses to see."""
     _, green, wholesale, clean_green, clean = out.row("/health was")

@@ -52,7 +52,7 @@ class Rig:
 
     def __init__(self, partitions=1, lateness=0.0, is_new=False, **reading):
         self.source, self.rejected, self.clock = Scripted(partitions), [], None if is_new else MONDAY - 1
-        handlers = SkipHandlers(self.rejected.extend, lambda count, nodes: None)
+        handlers = SkipHandlers(self.rejected.extend, lambda nodes, times: None)
         self._open = lambda state: Feed(
             self.source, handlers, FeedOptions(ReadOptions(**reading), lateness, "event"), state
         )

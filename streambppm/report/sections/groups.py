@@ -24,7 +24,8 @@ _MIN_CELLS, _MAX_CELLS = 40, 140
 
 def section(data: ReportData) -> Section:
     if not len(data.memberships.nodes):
-        return Section("groups", _QUESTION, "They are found at the first refit, which is still to come.")
+        answer = _forgotten(data) or "They are found at the first refit, which is still to come."
+        return Section("groups", _QUESTION, answer)
     recent, changes = data.recent, data.changes.read()
     degree = np.zeros(len(data.node_blocks), int)
     if recent is not None:
@@ -38,7 +39,13 @@ def section(data: ReportData) -> Section:
         None if data.is_fit else sizes_chart(data, changes),
         None if changes is None else moves_table(data, changes),
     ]
-    return Section("groups", _QUESTION, _answer(data, changes), parts)
+    return Section("groups", _QUESTION, f"{_answer(data, changes)} {_forgotten(data)}".strip(), parts)
+
+
+def _forgotten(data: ReportData) -> str:
+    if not (count := data.summary.get("forgotten_nodes")):
+        return ""
+    return f"The run has forgotten {counted(count, 'silent node')}."
 
 
 def _answer(data: ReportData, changes: pa.Table | None) -> str:

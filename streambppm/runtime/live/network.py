@@ -103,9 +103,9 @@ class LiveNetwork:
         for part in (self.folder, self._messages, self._monitor):
             part.record(name, table)
 
-    def _skip_self_loops(self, count: int, nodes: list[str]) -> None:
+    def _skip_self_loops(self, nodes: list[str], times: list[float]) -> None:
         with self._shared.locked(self.engine) if self._shared else nullcontext():
-            self.engine.skip_self_loops(count, nodes)
+            self.engine.skip_self_loops(nodes, times)
 
     def begin_alone(self, unsent: State, should_stop: Callable[[], bool]) -> None:
         """Write the first commit of a run with one network, and keep restore points from then on.

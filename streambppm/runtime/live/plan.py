@@ -208,18 +208,20 @@ def _conflicts(old: State, new: State, asked: State) -> dict[str, str]:
     return {
         name: f"{spell(name)} lists other groups than it did"
         if name == "blocks"
-        else f"{spell(name)} is {_shown(old[name])} there, not {_shown(new[name])}"
+        else f"{spell(name)} is {_shown(name, old[name])} there, not {_shown(name, new[name])}"
         for name in asked
         if (old[name] != new[name] if name == "blocks" else str(old[name]) != str(new[name]))
     }
 
 
-def _shown(value: object) -> str:
+def _shown(name: str, value: object) -> str:
+    if value is None:
+        return "unset" if name in DEFAULTS else "detected"
     if isinstance(value, bool):
         return "on" if value else "off"
     if isinstance(value, tuple | list):
         return f"a list of {len(value)}" if len(value) > 4 else " and ".join(value) or "not set"
-    return format_duration(value) if isinstance(value, float) else "detected" if value is None else str(value)
+    return format_duration(value) if isinstance(value, float) else str(value)
 
 
 def _select(values: State, names: Any) -> State:

@@ -14,6 +14,7 @@ CUT = 900
 REFIT = (ROWS[CUT][2] // WEEK + 1) * WEEK
 NEW = {"window": "4w", "recluster_every": "1w", "holidays": "PL", "links": True, "anomalies": True}
 NEW |= {"pace": "3d", "refit_every": "2d", "forecast_every": "5h", "horizon": "3h", "score_window": "1w"}
+NEW |= {"forget_after": "3w"}
 
 
 @pytest.fixture(scope="module")
