@@ -228,16 +228,17 @@ def test_where_renumbered_pairs_crowd_one_set_the_strongest_stay(monkeypatch):
     assert counts == pytest.approx(range(12, 4, -1), rel=1e-3)
 
 
-def test_an_incident_that_spans_a_refit_keeps_its_nodes():
-    spray = [("ann", f"target{n}", 16.999 + n / 20_000) for n in range(40)]
-    events = table_of([("cy", "dan", 0), *chat(0.1, 19), ("eve", "ann", 8), *spray])
-    ours = Recording(events, forget_after="1w", anomalies=True, **QUICK)
-    assert departures(ours) == [("cy", 17), ("dan", 17), ("eve", 17)]
+def test_an_ongoing_incident_keeps_its_nodes():
+    spray = [("ann", f"target{n}", day) for n, day in enumerate(np.arange(9.5, 18, 0.01))]
+    events = table_of([("cy", "dan", 0), *chat(0.1, 25), *spray])
+    ours, full = (Recording(events, forget_after=span, anomalies=True, **QUICK) for span in ("1w", None))
+    left = dict(departures(ours))
+    assert (left["cy"], left["target9"]) == (17, 24)
     (found,), (expected,) = (
-        each.tables()["anomalies"].select(["kind", "senders", "receivers", "observed"]).to_pylist()
-        for each in (ours, Recording(events, anomalies=True, **QUICK))
+        each.tables()["anomalies"].select(["kind", "senders", "receivers", "partners", "end"]).to_pylist()
+        for each in (ours, full)
     )
-    assert found == expected and found["senders"] == ["ann"]
+    assert found == expected and found["senders"] == ["ann"] and found["partners"] > 800
 
 
 def test_a_network_that_falls_silent_starts_again_with_its_kinds_and_known_groups():
