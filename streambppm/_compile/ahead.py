@@ -6,6 +6,7 @@ the kernels goes through the whole list itself, so a helper that fails or never 
 """
 
 # mypy: disable-error-code="attr-defined"
+import gc
 import json
 import logging
 import os
@@ -77,6 +78,7 @@ def help_with(lines: list[str]) -> None:
         os.read(0, 1)
         os._exit(0)
 
+    gc.disable()  # it ends before it would gain much
     threading.Thread(target=end_with_parent, daemon=True).start()
     with _locks() as lock:
         _work(parse_calls(lines), lock, patience=0)
@@ -103,10 +105,10 @@ def _compile(lines: list[str]) -> None:
         if stack.enter_context(lock("helpers")):
             count = _helper_count(len(lines))
             for number in range(1, count + 1):
-                # Each begins elsewhere, since neighbours in the list share callees.
-                start = len(lines) * number // (count + 1)
+                # Neighbours in the list share callees, so pairs of processes work towards each other.
+                start, step = len(lines) * (number + number % 2) // (count + 1), (-1) ** number
                 with suppress(OSError):
-                    stack.enter_context(_helper(lines[start:] + lines[:start]))
+                    stack.enter_context(_helper((lines[start:] + lines[:start])[::step]))
         _work(parse_calls(lines), lock, _PATIENCE, _progress(len(lines)))
 
 
