@@ -79,6 +79,8 @@ def help_with(lines: list[str]) -> None:
         os._exit(0)
 
     gc.disable()  # it ends before it would gain much
+    # Numba loads scipy if it can, which is slow, and no kernel needs it.
+    sys.modules["scipy"] = None  # type: ignore[assignment]
     threading.Thread(target=end_with_parent, daemon=True).start()
     with _locks() as lock:
         _work(parse_calls(lines), lock, patience=0)

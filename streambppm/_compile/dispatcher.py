@@ -15,8 +15,8 @@ from numba.core.targetconfig import ConfigStack
 
 from streambppm._compile.cache import KernelCache
 
-# `lean` works on numba's internals, so it is used only with versions that it was tested on.
-LEAN = (0, 68) <= numba.version_info.short <= (0, 68)
+# `lean` works on numba's internals, so it is used only with the version that it was tested on.
+LEAN = numba.version_info.short == (0, 68)
 
 
 class Kernel(CPUDispatcher):

@@ -17,19 +17,23 @@ from typing import Any
 import numba
 from numba import _dynfunc, types
 from numba.core import compiler, ir, postproc, transforms
+from numba.core.base import BaseContext
 from numba.core.compiler_machinery import _pass_registry
 from numba.core.environment import Environment
+from numba.core.pythonapi import PythonAPI
 from numba.core.runtime.context import NRTContext
 from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
 
 from streambppm._compile.linking import Body, Entry, VectorizedBody
-from streambppm._compile.lowering import ShortLowering, counted_references
+from streambppm._compile.lowering import ShortLowering, counted_references, is_counted, unbox
 
 _numba_pipeline = compiler.CompilerBase._compile_core
 _numba_call_type = BaseFunction.get_call_type
+_numba_size = BaseContext.get_abi_sizeof
 _call_types: dict[tuple[Any, ...], Any] = {}
+_sizes: dict[str, int] = {}
 
 
 def compile_entry(function: Any, signature: tuple[Any, ...]) -> Any:
@@ -43,6 +47,9 @@ def compile_entry(function: Any, signature: tuple[Any, ...]) -> Any:
         description.env_name += "entry"
         environment = Environment.from_fndesc(description)
         context = body.target_context.subtarget(environment=environment, fndesc=description)
+        # Python holds an array throughout the call, so its references need no counting unless one returns.
+        if all(map(_is_plain, signature)) and not is_counted(context.data_model_manager[description.restype]):
+            context.enable_nrt = False
         library = Entry(body.library, description.llvm_cpython_wrapper_name)
         with context.push_code_library(library):
             context.create_cpython_wrapper(library, description, environment, None, release_gil=True)
@@ -50,6 +57,12 @@ def compile_entry(function: Any, signature: tuple[Any, ...]) -> Any:
     return body._replace(
         library=library, entry_point=entry_point, fndesc=description, environment=environment, metadata={}
     )
+
+
+def _is_plain(kind: Any) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return all(map(_is_plain, kind))
+    return isinstance(kind, types.Array | types.Number | types.Boolean)
 
 
 @contextmanager
@@ -60,6 +73,8 @@ def _swapped() -> Iterator[None]:
         (BaseFunction, "get_call_type", _remembered_call_type),
         (NativeLowering, "lowering_class", ShortLowering),
         (NRTContext, "get_meminfos", counted_references),
+        (PythonAPI, "to_native_value", unbox),
+        (BaseContext, "get_abi_sizeof", _remembered_size),
     ]
     originals = [(owner, name, getattr(owner, name)) for owner, name, _ in swaps]
     try:
@@ -143,3 +158,10 @@ def _remembered_call_type(function: Any, context: Any, args: Any, kws: Any) -> A
     if not kws and function.get_impl_key(signature) is function.typing_key:
         _call_types[key] = signature
     return signature
+
+
+def _remembered_size(context: Any, kind: Any) -> int:
+    """The bytes of an LLVM type. Numba has LLVM parse a module to find them."""
+    if str(kind) not in _sizes:
+        _sizes[str(kind)] = _numba_size(context, kind)
+    return _sizes[str(kind)]

@@ -26,7 +26,10 @@ class Body(_Library):
         pass
 
     def _finalize_final_module(self) -> None:
-        self._finalized = True
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"  # a caller keeps one copy, however often it is linked
+        self._shared_module, self._finalized = self._final_module, True
 
 
 class VectorizedBody(Body):

@@ -9,8 +9,10 @@ from typing import Any
 
 from numba import types
 from numba.core import cgutils, ir, ir_utils, lowering
+from numba.core.pythonapi import NativeValue, PythonAPI
 from numba.np import arrayobj
 
+_numba_unbox = PythonAPI.to_native_value
 _SCALARS = (types.Number, types.Boolean)
 _NEXT_IN_RANGE = types.Pair(types.int64, types.boolean)
 
@@ -19,7 +21,7 @@ class ShortLowering(lowering.Lower):
     """Whatever is not recognised here is left to numba."""
 
     def lower_inst(self, statement: Any) -> None:
-        if isinstance(statement, ir.Del) and not _is_counted(self._model(statement.value)):
+        if isinstance(statement, ir.Del) and not is_counted(self._model(statement.value)):
             return
         if isinstance(statement, ir.SetItem | ir.StaticSetItem):
             index = statement.index if isinstance(statement, ir.SetItem) else statement.index_var
@@ -38,6 +40,9 @@ class ShortLowering(lowering.Lower):
             ):
                 element = arrayobj.load_item(self.context, self.builder, array, address)
                 return self._cast(element, array.dtype, result)
+        elif self._calls(expr, len) and type(self.typeof(name := expr.args[0].name)) is types.Array:
+            (shape,) = self._fields(name, "shape")
+            return self._cast(self.builder.extract_value(shape, 0), types.intp, result)
         elif expr.op == "getiter" and self._is_unit_range(expr.value) and result == types.range_iter64_type:
             return self._start_range(expr.value.name, result)
         elif expr.op == "iternext" and self.typeof(expr.value.name) == types.range_iter64_type:
@@ -67,9 +72,11 @@ class ShortLowering(lowering.Lower):
 
     def _is_unit_range(self, variable: Any) -> bool:
         call = ir_utils.guard(ir_utils.get_definition, self.func_ir, variable)
-        if getattr(call, "op", "") != "call" or call.vararg or len(call.args) > 2:
-            return False
-        return getattr(self.typeof(call.func.name), "typing_key", None) is range
+        return self._calls(call, range) and len(call.args) <= 2
+
+    def _calls(self, expr: Any, function: Any) -> bool:
+        is_plain_call = getattr(expr, "op", "") == "call" and not expr.vararg
+        return is_plain_call and getattr(self.typeof(expr.func.name), "typing_key", None) is function
 
     def _start_range(self, name: str, iterator: Any) -> Any:
         """Numba's iterator: the address of the next value, stop, step, and the address of the count left."""
@@ -102,16 +109,26 @@ class ShortLowering(lowering.Lower):
         return self.context.cast(self.builder, value, source, target)
 
 
+def unbox(api: Any, kind: Any, argument: Any) -> Any:
+    """An argument from Python. Numba checks an array's type again, though it has chosen the entry by it."""
+    if type(kind) is not types.Array:
+        return _numba_unbox(api, kind, argument)
+    array = cgutils.alloca_once(api.builder, api.context.get_value_type(kind))
+    adapt = api.nrt_adapt_ndarray_from_python if api.context.enable_nrt else api.numba_array_adaptor
+    adapt(argument, api.builder.bitcast(array, api.voidptr))
+    return NativeValue(api.builder.load(array))
+
+
 def counted_references(runtime: Any, builder: Any, kind: Any, value: Any) -> list[tuple[Any, Any]]:
     """The reference counts inside a value. Numba unpacks every field to find them."""
     models = runtime._context.data_model_manager
     found = [(kind, models[kind].get_nrt_meminfo(builder, value))] if models[kind].has_nrt_meminfo() else []
     for member, get in models[kind].traverse(builder):
-        if _is_counted(models[member]):
+        if is_counted(models[member]):
             found += counted_references(runtime, builder, member, get(value))
     return found
 
 
 @cache
-def _is_counted(model: Any) -> bool:
+def is_counted(model: Any) -> bool:
     return bool(model.contains_nrt_meminfo())
