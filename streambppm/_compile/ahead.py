@@ -30,6 +30,8 @@ from streambppm.errors import StorageError
 
 log = logging.getLogger("streambppm.compile")
 
+# These kernels have little to do with each other, so each waits until it is called.
+_RARE = "rare"
 _MAX_HELPERS = 3
 # A helper takes as long to start as a few kernels take to compile.
 _KERNELS_PER_HELPER = 8
@@ -51,7 +53,7 @@ def compile_workload_of(kernel: Any) -> None:
     _announce()
     start = f"{name_of(kernel)}("
     needing = (name for name, lines in workloads().items() if any(line.startswith(start) for line in lines))
-    if folders().write and (name := next(needing, None)):
+    if folders().write and (name := next(needing, _RARE)) != _RARE:
         _compile_workload(name)
 
 

@@ -29,8 +29,8 @@ from streambppm.runtime.demo import demo_log
 
 HEADER = """\
 # The kernels that each workload calls from Python, written by `python tests/project/kernel_calls.py`.
-# A kernel that is not in the cache is compiled together with the first workload that lists it.
-# `float64[2]` is a C-contiguous array of two dimensions.
+# A kernel that is not in the cache is compiled together with the first workload that lists it,
+# unless that is `rare`. `float64[2]` is a C-contiguous array of two dimensions.
 """
 MODULES = [
     import_module(each.name)
@@ -106,12 +106,6 @@ def links():
         model.score_one(event), model.score_many([event] * 2, given_sender=True), model.link_scores()
 
     learn(SHORT, ask, links=True, n_blocks=2)
-    model = streambppm.BlockForecaster(links=True, blocks={name: name for name in "abc"}, **QUICK)
-    model.learn_many(timed_log())
-    model.learn_one({"sender": "a", "receiver": "b", "time": START + 22 * DAY})
-    model.contact_chance("b", "a", within="10min")
-    with patch("streambppm.links.frozen.MAX_PAIRS", 500):  # so that some are forgotten
-        streambppm.fit(SHORT[:2000], test=SHORT[2000:], links=True, n_blocks=2)
 
 
 def anomalies():
@@ -123,12 +117,26 @@ def anomalies():
 
 
 def live():
+    Path("log.csv").write_text("".join(f"{a},{b},{time}\n" for a, b, time in rows_of(SHORT)))
+    streambppm.run("log.csv", "live", stop_at_end=True, n_blocks=2, lateness="1h", **QUICK)
+
+
+def rare_uses_of_links():
+    model = streambppm.BlockForecaster(links=True, blocks={name: name for name in "abc"}, **QUICK)
+    model.learn_many(timed_log())
+    model.learn_one({"sender": "a", "receiver": "b", "time": START + 22 * DAY})
+    model.contact_chance("b", "a", within="10min")
+    with patch("streambppm.links.frozen.MAX_PAIRS", 500):  # so that some are forgotten
+        streambppm.fit(SHORT[:2000], test=SHORT[2000:], links=True, n_blocks=2)
+    streambppm.BlockForecaster(links=True, n_blocks=2, **QUICK).learn_many(random_log(1500, 4000))
+
+
+def rare_uses():
+    rare_uses_of_links()
     rows = [dict(zip(("sender", "receiver", "time"), row, strict=True)) for row in rows_of(SHORT)]
     Path("log.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
-    streambppm.run("log.jsonl", "live", stop_at_end=True, n_blocks=2, lateness="1h", **QUICK)
-
-
-def other_uses():
+    streambppm.run("log.jsonl", "live-json", stop_at_end=True, n_blocks=1, **QUICK)
+    streambppm.read_events("log.jsonl")
     learn(SHORT, model="hawkes", n_blocks=2, undirected=True, timezone="Europe/Warsaw", holidays="PL")
     learn(SHORT, bipartite=True, n_blocks=2)
     learn(SHORT, links=True, anomalies=True, n_blocks=2, window="1w", forget_after="1w")
@@ -137,7 +145,6 @@ def other_uses():
     faint = {"sizes": [8, 8], "baseline": {"within": 1.2, "between": 0.8}, "duration": 60}
     streambppm.fit(streambppm.simulate(faint).events, n_blocks=2)
     streambppm.fit(random_log(400, 2000), n_blocks=2)
-    streambppm.BlockForecaster(links=True, n_blocks=2, **QUICK).learn_many(random_log(1500, 4000))
     streambppm.BlockForecaster.load(Path(__file__).parents[1] / "storage/format-1/model.zip").forecast()
     # Integer ids and float times reach the kernels as the caller stores them.
     for ids, times, step in product((np.int32, np.int64), (np.int64, np.float64), (1, -1)):
@@ -165,7 +172,7 @@ WORKLOADS = {
     "links": links,
     "anomalies": anomalies,
     "live": live,
-    "other": other_uses,
+    "rare": rare_uses,
 }
 
 

@@ -83,7 +83,7 @@ def test_a_changed_callee_gives_the_new_answer(package, tmp_path):
         return subprocess.check_output([sys.executable, "-B", "-c", program], **own_cache(tmp_path)).split()
 
     assert [answer(2), answer(2), answer(3)] == [["Compiling", "21"], ["21"], ["Compiling", "31"]]
-    assert len(list(package.rglob("*.nbc"))) == 1
+    assert len(list(package.rglob("*.outer-*.nbc"))) == 1
 
 
 RENAMED = """
