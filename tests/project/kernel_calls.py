@@ -138,7 +138,7 @@ def rare_uses():
     streambppm.run("log.jsonl", "live-json", stop_at_end=True, n_blocks=1, **QUICK)
     streambppm.read_events("log.jsonl")
     learn(SHORT, model="hawkes", n_blocks=2, undirected=True, timezone="Europe/Warsaw", holidays="PL")
-    learn(SHORT, bipartite=True, n_blocks=2)
+    learn(SHORT, bipartite=True, n_blocks=2, links=True, anomalies=True, window="1w", forget_after="1w")
     learn(SHORT, links=True, anomalies=True, n_blocks=2, window="1w", forget_after="1w")
     streambppm.fit(SHORT, n_blocks=2, method="vem")
     streambppm.fit(random_log(6, 300), n_blocks=2, method="exhaustive")
