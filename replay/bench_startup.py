@@ -1,6 +1,7 @@
 """What a user waits for: `--help`, the very first run, and whole replays, each with its report.
 
-A busy simulated year is set beside a bare read of its file, and the Facebook year beside another release.
+A busy simulated year is set beside a bare read of its file, and the Facebook year and the first run
+beside another release.
 """
 
 import argparse
@@ -12,6 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -90,16 +92,34 @@ def row_facebook(options, folder):
         print(f"  the other release: {describe(theirs)}; this one takes {ratio:.2f} times as long")
 
 
+def seconds_to_compile(checkout, out):
+    """What the first `demo` on two cores takes beyond the second."""
+    with (
+        tempfile.TemporaryDirectory() as cache,
+        patch.dict(os.environ, NUMBA_CACHE_DIR=cache),
+        chdir(checkout),
+    ):
+        first, second = (spawn(["-m", "streambppm", "demo", "--out", out, "--overwrite"], 2)[1] for _ in "12")
+    return first - second
+
+
+def row_compile(options, folder):
+    checkouts = [ROOT, options.release] if options.release else [ROOT]
+    rounds = [
+        [seconds_to_compile(path, folder / f"demo-{number}") for number, path in enumerate(checkouts)]
+        for _ in range(options.repeats)
+    ]
+    ours, *others = map(statistics.median, zip(*rounds, strict=True))
+    print(f"The first demo: {ours:.1f} s of compiling")
+    for theirs in others:
+        print(f"  the other release: {theirs:.1f} s; this one takes {ours / theirs:.2f} times as long")
+
+
 def row_logs(options, folder):
-    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
     for number, (name, (log, *flags)) in enumerate(PUBLIC_LOGS.items()):
         run = partial(replay, [options.data / log, *flags], folder / f"log-{number}")
-        first = run()[1] if number == 0 else None
-        runs = [run() for _ in range(options.repeats)]
-        print(f"{name}: {describe(runs)}", flush=True)
-        if first:
-            print(f"  its very first run: {first - median_of(runs):.0f} s more", flush=True)
-    del os.environ["NUMBA_CACHE_DIR"]
+        run()  # compiles, if need be
+        print(f"{name}: {describe([run() for _ in range(options.repeats)])}", flush=True)
 
 
 def all_finite(folder):
@@ -108,7 +128,13 @@ def all_finite(folder):
     return all(np.isfinite(column.to_numpy()).all() for table in tables for column in table.columns)
 
 
-ROWS = {"help": row_help, "year": row_year, "facebook": row_facebook, "logs": row_logs}
+ROWS = {
+    "help": row_help,
+    "year": row_year,
+    "facebook": row_facebook,
+    "compile": row_compile,
+    "logs": row_logs,
+}
 
 
 def absolute(path):

@@ -61,7 +61,7 @@ def compile_entry(function: Any, signature: tuple[Any, ...]) -> Any:
 
 def _is_plain(kind: Any) -> bool:
     if isinstance(kind, types.BaseTuple):
-        return all(map(_is_plain, kind))
+        return all(map(_is_plain, kind.types))
     return isinstance(kind, types.Array | types.Number | types.Boolean)
 
 
