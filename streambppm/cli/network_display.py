@@ -4,6 +4,7 @@ from typing import Any
 
 from streambppm._text import printable
 from streambppm.cli.display import MAX_PAIRS, SKILL_HEADING, format_share, show_reasons, show_table
+from streambppm.errors import StreamBPPMError
 from streambppm.report.networks import count_health, show_network
 from streambppm.report.wording import MISSING, counted, number
 
@@ -27,3 +28,9 @@ def show_networks(summary: dict[str, Any]) -> None:
     headings = ["Network", "Health", *map(str.title, counts), "Gain per event" if is_fit else SKILL_HEADING]
     cut = f", the first {len(rows)} of {len(ranking):,}" if len(rows) < len(ranking) else ""
     show_table(f"Networks by their need of attention{cut}", headings, rows, text_columns=2)
+
+
+def check_none_failed(summary: dict[str, Any]) -> None:
+    """A network that is refused is the log's matter. One that failed may yet succeed, so it is an error."""
+    if failed := sum(row["health"] == "failed" for row in summary["networks"]):
+        raise StreamBPPMError(f"{failed:,} of the networks failed. The same command tries them again.")

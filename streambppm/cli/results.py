@@ -6,7 +6,6 @@ from typing import Any
 from streambppm._text import printable
 from streambppm.cli.display import show_json, show_summary
 from streambppm.cli.messages import say
-from streambppm.errors import StreamBPPMError
 
 
 def finish_with_report(folder: Path, summary: dict[str, Any], as_json: bool) -> None:
@@ -22,14 +21,12 @@ def finish_with_report(folder: Path, summary: dict[str, Any], as_json: bool) -> 
 
 
 def finish_networks(folder: Path, summary: dict[str, Any], as_json: bool) -> None:
-    """A network that is refused is the log's matter. One that failed may yet succeed, so it is an error."""
-    from streambppm.cli.network_display import show_networks
+    from streambppm.cli.network_display import check_none_failed, show_networks
 
     if not as_json:
         show_networks(summary)
     finish_with_report(folder, summary, as_json)
-    if failed := sum(row["health"] == "failed" for row in summary["networks"]):
-        raise StreamBPPMError(f"{failed:,} of the networks failed. The same command tries them again.")
+    check_none_failed(summary)
 
 
 def finish_replay(folder: Path, summary: dict[str, Any], as_json: bool) -> None:

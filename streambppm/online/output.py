@@ -37,7 +37,7 @@ class OutputRecorder:
     """Without a sink, no table is built.
 
     Attributes:
-        counts: By kind of refit (warm-up, refit, recluster, drift, failed) and by "alert:" and kind of alert.
+        counts: By kind of refit (warm_up, refit, recluster, drift, failed) and by "alert:" and kind of alert.
             "forgotten" counts nodes.
     """
 

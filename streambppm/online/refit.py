@@ -129,7 +129,7 @@ class Refitter:
             return old, None
         earlier = None if old.at is None else old.grouping.membership
         self._output.add_regrouping(now, earlier, membership, self._nodes.names, changes)
-        kind = "warm-up" if is_warm_up else "recluster" if grouping.reclustered_at == now else "refit"
+        kind = "warm_up" if is_warm_up else "recluster" if grouping.reclustered_at == now else "refit"
         self._output.add_refit(now, kind, membership, len(contacts.times), forecasters.parameters())
         return new, training.history
 

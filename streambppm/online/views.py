@@ -292,7 +292,7 @@ def summary(engine: Engine) -> State:
         "forgotten_nodes": counts["forgotten"],
         "clock": engine.clock,
         "refits": counts["refit"] + counts["recluster"],
-        "warm_up_refits": counts["warm-up"],
+        "warm_up_refits": counts["warm_up"],
         "warming_up": engine.is_warming_up,
         "next_refit": engine.next_refit,
         "reclusterings": counts["recluster"],

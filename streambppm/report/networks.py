@@ -78,7 +78,7 @@ def show_network(value: str) -> str:
 
 
 def count_health(rows: Sequence[State]) -> str:
-    """Like "1 failed, 17 ok and 2 too small"."""
+    """Like "1 failed, 17 ok and 2 too_small"."""
     counts = Counter(row["health"] for row in rows)
     return listed([f"{counts[health]:,} {health}" for health in HEALTH if counts[health]] or ["none yet"])
 

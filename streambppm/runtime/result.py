@@ -44,7 +44,7 @@ class Run:
             All its rows, oldest first. With `by`, they come network by network, with a column `network`.
         """
         if self._has_networks and isinstance(name, str) and name == "networks":
-            return pa.Table.from_pylist(self.summary["networks"], ranking.SCHEMA)
+            return ranking.as_table(self.summary["networks"])
         if not isinstance(name, str) or name not in (*SCHEMAS, "events"):
             raise SettingsError(
                 f"There is no table {name!r}. The tables are {', '.join(SCHEMAS)} and events."

@@ -97,7 +97,7 @@ def health_of_all(shared: SharedState) -> State:
         alerts.update(each.alerts)
     return health_of(replace(whole, alerts=dict(alerts), **totals)) | {
         "networks": {name: each.status for name, each in own.items()},
-        "troubled": {name: each.problems for name, each in own.items() if each.problems},
+        "network_problems": {name: each.problems for name, each in own.items() if each.problems},
     }
 
 

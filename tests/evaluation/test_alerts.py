@@ -56,7 +56,7 @@ def test_drift_brings_forward_the_refit_of_auto_alone(model):
     assert pair == "00"
     assert 0 < delay < 2 * DAY
     parameters = recording.tables()["parameters"]
-    warm_up = recording.tables()["refits"].filter(pc.field("kind") == "warm-up")["time"]
+    warm_up = recording.tables()["refits"].filter(pc.field("kind") == "warm_up")["time"]
     times = seconds(parameters["fitted_at"])
     early = parameters.filter((times % WEEK != 0) & (times > seconds(warm_up).max()))
     assert early["model"].to_pylist() == ["auto"] * 4 * (model == "auto")

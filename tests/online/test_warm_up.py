@@ -33,9 +33,9 @@ def test_refits_come_early_and_ever_more_rarely_until_the_schedule_takes_over():
     events = stream(TEAMS, 3, within=10, ratio=0)
     recording, first = Recording(events, n_blocks=2), events["time"][0].as_py()
     times, kinds, counts = refits_of(recording)
-    early = kinds.count("warm-up")
+    early = kinds.count("warm_up")
     assert LEAST_TIMES <= counts[0] < 1.5 * LEAST_TIMES
-    assert kinds == ["warm-up"] * early + ["recluster", "refit"] and early > 4
+    assert kinds == ["warm_up"] * early + ["recluster", "refit"] and early > 4
     assert (times[1:early] - first) == pytest.approx(2 * (times[: early - 1] - first))
     assert times[early] == first_refit(first, WEEK)
     origins = seconds(recording.tables()["forecasts"]["origin"])

@@ -4,14 +4,20 @@ import ast
 import dataclasses
 import inspect
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 import streambppm
 from streambppm.cli import cli as commands
-from streambppm.online.tables import SCHEMAS
+from streambppm.evaluation.alerts import KINDS as ALERT_KINDS
+from streambppm.online.tables import INCIDENT_KINDS, SCHEMAS
 from streambppm.runtime.live.emit.messages import KEY_COLUMNS as MESSAGE_KEYS
+from streambppm.runtime.live.shared_state import SharedState, Status
+from streambppm.runtime.networks import ranking
 from streambppm.serve import app
+from streambppm.serve.answers import health_of_all
+from streambppm.sources.rejects import REJECT_KINDS
 from streambppm.storage.migrations import READABLE_FORMATS
 
 PINNED = Path(__file__).with_name("contract.txt")
@@ -46,6 +52,7 @@ def library():
 
 def flags():
     for name, command in commands.commands.items():
+        yield f"command {name}"
         for option in command.params:
             default = option.default if isinstance(option.default, str | int | float) else None
             for flag in (*option.opts, *option.secondary_opts):
@@ -68,19 +75,31 @@ def stored():
     for name, schema in SCHEMAS.items():
         yield from (f"column {name}.{field.name} {field.type}" for field in schema)
     yield from (f"message {kind} keyed by {', '.join(key)}" for kind, key in MESSAGE_KEYS.items())
+    yield from (f"column networks.{field.name} {field.type}" for field in ranking.SCHEMA)
+    yield from (f"answer /health {key}" for key in health_of_all(SharedState()))
+    values = {
+        "alert kind": (*ALERT_KINDS, *INCIDENT_KINDS),
+        "network health": ranking.HEALTH,
+        "run status": get_args(Status),
+        "set_aside kind": REJECT_KINDS,
+    }
+    yield from (f"value {what} {value}" for what, own in values.items() for value in own)
 
 
 def summaries(folder):
     log = folder / "log.csv"
     streambppm.simulate({"sizes": [5, 5], "baseline": 0.5, "time_unit": "h"}, log, duration="15d")
+    sites = [event | {"site": "north"} for event in streambppm.read_events(log)]
     results = {
         "replay": streambppm.replay(log, folder / "replay", n_blocks=1, links=True),
         "run": streambppm.run(log, folder / "run", n_blocks=1, stop_at_end=True),
         "fit": streambppm.fit(log, folder / "fit", n_blocks=1),
+        "networks": streambppm.fit(sites, folder / "networks", by="site", n_blocks=1),
     }
     for kind, result in results.items():
         yield from (f"summary {kind} {key}" for key in result.summary)
     yield from (f"summary replay rmse.{model}" for model in results["replay"].summary["rmse"])
+    yield from (f"value refit kind {kind}" for kind in results["replay"].table("refits")["kind"].to_pylist())
 
 
 @pytest.fixture(scope="module")

@@ -80,7 +80,7 @@ def test_after_the_warm_up_auto_is_level_with_the_true_model(tmp_path):
     network = {"sizes": [32] * 4, "baseline": {"within": 1.8, "between": 0.6}, "jump": 0.6, "decay": 0.8}
     truth = streambppm.simulate(network | {"time_unit": "min"}, duration="4h", seed=0)
     run = streambppm.replay(truth.events, tmp_path, blocks=truth.blocks)
-    regular = run.table("refits").filter(pc.field("kind") != "warm-up")["time"][0]
+    regular = run.table("refits").filter(pc.field("kind") != "warm_up")["time"][0]
     rows = run.table("forecasts").drop_null().filter(pc.field("origin") >= regular)
     squares = (rows["expected_wait"].to_numpy() - rows["actual_wait"].to_numpy()) ** 2
     auto, hawkes = (np.sqrt(squares[np.asarray(rows["model"]) == name].mean()) for name in ("auto", "hawkes"))

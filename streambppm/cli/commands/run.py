@@ -7,7 +7,7 @@ from click.core import ParameterSource
 from streambppm.cli import engine_options as flags
 from streambppm.cli.input_options import by_option, input_options
 from streambppm.cli.messages import say
-from streambppm.errors import SettingsError, StreamBPPMError
+from streambppm.errors import SettingsError
 from streambppm.online.settings import flag_of
 from streambppm.runtime.live.options import CLOCKS, LIVE_DEFAULTS
 
@@ -73,7 +73,7 @@ def command(
     """
     from streambppm._live import run
     from streambppm.cli.display import show_json, show_summary
-    from streambppm.cli.network_display import show_networks
+    from streambppm.cli.network_display import check_none_failed, show_networks
     from streambppm.runtime.cluster import executor_at
     from streambppm.runtime.live.emit.targets import is_stdout
 
@@ -93,10 +93,8 @@ def command(
         (show_networks if "networks" in summary else show_summary)(summary)
     if "networks" in summary:
         say(f"Saved in {out}. `streambppm report` reads it; `run` goes on with it.")
-        if options["stop_at_end"] and (
-            failed := sum(row["health"] == "failed" for row in summary["networks"])
-        ):
-            raise StreamBPPMError(f"{failed:,} of the networks failed. The same command tries them again.")
+        if options["stop_at_end"]:
+            check_none_failed(summary)
         return
     if summary["repeated"]:
         say(f"Rows skipped as repeats of an earlier source: {summary['repeated']:,}.")

@@ -242,7 +242,7 @@ def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int
         if rows >= LEAST_TIMES:
             return {"health": "refused", "reason": result.refusal, "rows": rows}
         reason = f"It has only {rows} row{'s' * (rows > 1)}. {result.refusal}"
-        return {"health": "too small", "reason": reason, "rows": rows}
+        return {"health": "too_small", "reason": reason, "rows": rows}
     with wrap_os_errors(work):
         draft = work / result.draft if result.draft else Path(tempfile.mkdtemp(dir=work))
         for name, content in result.files.items():

@@ -8,13 +8,14 @@ import pyarrow as pa
 from streambppm._types import State
 from streambppm.errors import StreamBPPMError
 from streambppm.evaluation.verdicts import MIN_EVENTS, NEGLIGIBLE_GAIN, TEST_KEY, fit_scores, lead_outcome
+from streambppm.events.batch import INSTANT
 from streambppm.storage.folder import SUMMARY
 from streambppm.storage.networks import NetworkFolders, read_outcome
 from streambppm.storage.summary import read_summary
 
 # In the order of the ranking.
-HEALTH = ("failed", "refused", "degraded", "behind", "ok", "thin", "too small", "waiting")
-REFUSALS = ("refused", "too small")
+HEALTH = ("failed", "refused", "degraded", "behind", "ok", "thin", "too_small", "waiting")
+REFUSALS = ("refused", "too_small")
 NEEDS_ATTENTION = HEALTH[: HEALTH.index("ok")]
 
 SCHEMA = pa.schema(
@@ -24,7 +25,7 @@ SCHEMA = pa.schema(
         "health": pa.string(),
         **dict.fromkeys(("skill", "skill_low", "skill_high", "coverage", "log_gain"), pa.float64()),
         **dict.fromkeys(("alerts", "events", "nodes", "blocks", "rejected"), pa.int64()),
-        "last_time": pa.float64(),
+        "last_time": INSTANT,
         **dict.fromkeys(("folder", "reason", "warnings"), pa.string()),
     }
 )
@@ -43,6 +44,14 @@ def rank_networks(top: Path) -> list[State]:
         for value, path in NetworkFolders(top).paths.items()
     ]
     return [row | {"rank": rank} for rank, row in enumerate(sorted(rows, key=order), 1)]
+
+
+def as_table(rows: list[State]) -> pa.Table:
+    """In the rows, as in any summary, a time is in Unix seconds."""
+    times = [None if row["last_time"] is None else round(row["last_time"] * 1e6) for row in rows]
+    return pa.Table.from_pylist(
+        [row | {"last_time": at} for row, at in zip(rows, times, strict=True)], SCHEMA
+    )
 
 
 def _describe(path: Path) -> State:

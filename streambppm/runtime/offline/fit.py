@@ -264,7 +264,7 @@ def _fit(
         "blocks": n_blocks,
         **summarize_sides(training.kinds, named.labels, named.sides, named.blocks),
         **training.counts,
-        "window": [training.contacts.start, training.contacts.end],
+        "observation": [training.contacts.start, training.contacts.end],
         "time_unit": unit,
         **likelihoods,
         **({} if combined is None else {"test": _test_summary(combined, named)}),

@@ -85,7 +85,7 @@ def test_a_change_in_the_warm_up(pace, is_warming_up, log, out):
     append(log, lines(ROWS[60:250]))
     run = run_to_end(log, out, change_settings=True, pace=pace)
     assert ROWS[59][2] <= run.summary["scores_since"] < ROWS[249][2]
-    assert (run.table("refits")["kind"][-1].as_py() == "warm-up") == is_warming_up
+    assert (run.table("refits")["kind"][-1].as_py() == "warm_up") == is_warming_up
     assert write_report(out).exists()
 
 

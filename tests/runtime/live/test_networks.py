@@ -144,7 +144,7 @@ def test_a_new_source_after_a_kill_comes_after_the_rows_of_the_old(log, out, alo
 def test_it_goes_on_from_a_replay_and_gives_new_networks_its_settings(log, out, alone):
     log.write_text(HEAD + mixed(0, 9) + "junk\n" + mixed(9, 350) + "tiny,n1,n2,1700000000\n")
     with pytest.warns(streambppm.StreamBPPMWarning):
-        assert health_of(streambppm.replay(log, out, pace="1w", **BY))["tiny"] == "too small"
+        assert health_of(streambppm.replay(log, out, pace="1w", **BY))["tiny"] == "too_small"
     append(log, mixed(350, 400) + "new,n1,n2,1700000000\n")
     run = run_to_end(log, out)
     assert_like_alone(out, alone)
@@ -322,7 +322,7 @@ def test_the_network_is_a_parameter_of_every_route(log, out):
 
         append(log, "b,n1,n2,never\n" * 10)
         eventually(lambda: get(url, "/health").status == 503)
-        assert {name: [*causes] for name, causes in get(url, "/health").json["troubled"].items()} == {
+        assert {name: [*causes] for name, causes in get(url, "/health").json["network_problems"].items()} == {
             "b": ["unreadable_input"]
         }
         assert [get(url, "/health", network=name).status for name in "ab"] == [200, 503]

@@ -81,7 +81,7 @@ def test_each_folder_equals_the_replay_of_its_own_log(tmp_path, cli):
     ranking = {row["network"]: row for row in summary["networks"]}
     assert ranking.keys() == {"long", ODD, "", "spoiled"}
     assert (ranking["spoiled"]["rank"], ranking["spoiled"]["health"]) == (1, "refused")
-    assert (ranking[""]["rank"], ranking[""]["health"]) == (4, "too small")
+    assert (ranking[""]["rank"], ranking[""]["health"]) == (4, "too_small")
     assert (summary["rejected"], summary["comments"], summary["filtered"]) == (1, 2, 1)
     assert json.loads((top / "rejected.jsonl").read_text())["line"] == 53
     assert "Network 'long': 2 of" in outcome.err
