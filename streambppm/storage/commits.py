@@ -93,9 +93,11 @@ class RunFolder:
         return self._staging.writing_behind()
 
     def release(self) -> None:
-        """Drop from memory the long tables that the last commit has. Call this only once that is written."""
+        """Compact the tables, and drop the long ones that the last commit has. That must be written."""
         for name, parts in self._tables.items():
-            if parts.release():
+            is_released = parts.release()
+            parts.compact()
+            if is_released:
                 shown = self._shown_tables
                 self._shown_tables = {file: shown[file] for file in shown if not file.startswith(f"{name}/")}
 

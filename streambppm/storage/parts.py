@@ -26,7 +26,8 @@ from streambppm.storage.stage import StagingArea
 ROWS_PER_PART = 1 << 18
 # Rows expire a file at a time, so a file spans at most this share of the retention period.
 _SHARE_OF_RETENTION = 1 / 4
-_MOST_PIECES = 256
+# However few rows a piece has, it takes several kilobytes.
+_MOST_PIECES, _MOST_PIECES_TO_SPARE_MEMORY = 256, 8
 # Fewer rows than this are not worth reading again.
 _LEAST_RELEASED_ROWS = 4096
 
@@ -113,6 +114,10 @@ class TableParts:
         self._full, self._open = [(number, last) for number, last in state["full"]], state["open"]
         self._rows = self._committed = self._released = state["rows"]
         self._close_full_parts()
+
+    def compact(self) -> None:
+        if sum(piece[0].num_chunks for piece in self._pieces) > _MOST_PIECES_TO_SPARE_MEMORY:
+            self._pieces = [self._joined(self._pieces).unify_dictionaries().combine_chunks()]
 
     def release(self) -> bool:
         """Drop from memory the rows of the last commit, which must be on disk. Return whether it did."""
