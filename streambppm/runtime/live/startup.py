@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
-from streambppm.errors import InputError
+from streambppm.errors import InputError, SettingsError
 from streambppm.online.warm_up import LEAST_TIMES
 from streambppm.online.workload import check_open_forecasts
 from streambppm.runtime.live.arguments import StartArguments
@@ -102,6 +102,11 @@ def _plan(start: StartArguments, given: dict[str, Any]) -> RunPlan:
             past = past_of_networks(path, marker)
         elif not start.overwrite and has_checkpoint(path):
             past = PastRun.of(*latest_checkpoint(path))
+            if not start.new_source and "entry" in past.stored["driver"].get("feed", {}).get("position", {}):
+                raise SettingsError(
+                    f"{path} is one network of a run with --by. Give that run's folder as --out. To go on "
+                    "with this network alone, add --new-source, and --where if the source has others too."
+                )
         else:
             check_unused(path, start.overwrite)
         given, network_blocks = without_network_blocks(given, past)

@@ -28,6 +28,7 @@ from streambppm.readers import networks
 from streambppm.runtime.live.emit.messages import key_of
 from streambppm.runtime.live.networks import network_set
 from streambppm.runtime.live.networks.member import Member
+from streambppm.sources.statuses import LOOKAHEAD
 from streambppm.storage import parts
 
 LIGHT = {"n_blocks": 1, "model": "hawkes", "forecast_every": "1d"}
@@ -191,6 +192,22 @@ def test_a_network_holds_alone_at_a_new_time_unit_and_gets_its_rows_back(log, ou
     assert events_by_network(out) == {name: rows[:120] for name, rows in OWN.items()}
 
 
+def test_a_network_that_reads_no_more_leaves_its_rows_in_the_journal(log, out):
+    late = [("x", "y", ROWS[50][2] + second) for second in range(LOOKAHEAD + 5)]
+    in_ms = [("b", u, v, 1000 * time) for u, v, time in late]
+    log.write_text(HEAD + mixed(0, 50) + lines(in_ms[:-5]))
+    run_to_end(log, out, **BY)
+    append(log, lines(in_ms[-5:]) + mixed(50, 60, {"a": ROWS}))
+    run_to_end(log, out)
+    assert (events_in(out / "by/a"), summary_of(out / "by/b")["held"], len(journal_of(out))) == (
+        60,
+        LOOKAHEAD,
+        1,
+    )
+    run_to_end(log, out, time_unit="ms")
+    assert events_of(out / "by/b") == OWN["b"][:50] + late and not journal_of(out)
+
+
 def test_the_whole_run_holds_at_rows_that_name_no_network(log, out):
     log.write_text(HEAD + mixed(0, 50) + mixed(50, 60).replace(",", ";"))
     with pytest.raises(InputError, match="stop making sense at line 102"):
@@ -212,6 +229,8 @@ def test_a_start_that_cannot_work_changes_nothing(log, out, tmp_path):
     ):
         with pytest.raises(SettingsError if error else InputError, match=error):
             run_to_end(source, out, **options)
+    with pytest.raises(SettingsError, match="one network of a run"):
+        run_to_end(log, out / "by/a")
     assert contents(out) == before
     run_to_end(log, tmp_path / "one", where="tenant=a")
     with pytest.raises(SettingsError, match="one network"):
@@ -286,6 +305,15 @@ def test_a_blocks_file_may_list_each_networks_groups(log, out, tmp_path):
     append(log, mixed(0, 10, {"b": OWN["b"]}))
     run_to_end(log, out)
     assert [summary_of(out / "by" / name)["blocks"] for name in "ab"] == [2, 1]
+
+
+def test_bipartite_networks_keep_their_kinds_with_a_new_source(log, out):
+    log.write_text("tenant,user,item,time\n" + mixed(0, 10))
+    run_to_end(log, out, bipartite=True, sender="user", receiver="item", by="tenant")
+    (other := log.with_name("other.csv")).write_text(HEAD + mixed(10, 20) + "c,1,1,1700000000\n")
+    run_to_end(other, out, new_source=True, sender="sender", receiver="receiver")
+    for rows in events_by_network(out).values():
+        assert {(u.split(":")[0], v.split(":")[0]) for u, v, _ in rows} == {("user", "item")}
 
 
 def test_folders_are_written_a_few_at_a_time_and_a_quiet_one_keeps_no_journal(log, out, monkeypatch):

@@ -11,6 +11,7 @@ from live_runs import ROWS, events_of, eventually, run_to_end, running, summary_
 from sources.kafka.broker import LIGHT, committed
 
 from streambppm import InputError
+from streambppm.sources import watermarks
 from streambppm.sources.kafka import source
 from streambppm.sources.kafka.partitioners import usual_partitions
 
@@ -24,6 +25,7 @@ def messages(network, rows, partition_of):
 
 def test_a_network_in_all_partitions_waits_for_those_that_are_read_later(broker, out, monkeypatch):
     monkeypatch.setattr(source, "_BATCH_MESSAGES", 40)
+    monkeypatch.setattr(watermarks, "BUFFERED_BEFORE_PAUSE", 30)
     topic = broker.topic("events", 3)
     both = [messages(name, ROWS[:100], lambda row: row[2] // 60 % 3) for name in "ab"]
     broker.produce("events", [message for pair in zip(*both, strict=True) for message in pair])
