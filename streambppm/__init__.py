@@ -8,7 +8,7 @@ import typing as _typing
 
 from streambppm.errors import InputError, SettingsError, StorageError, StreamBPPMError, StreamBPPMWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BlockFit",

@@ -42,41 +42,52 @@ def run(
     """Forecast from a live source, and keep a run folder up to date.
 
     If the folder holds a run or a replay, this resumes it. The call blocks until `stop` is set, SIGTERM or
-    Ctrl-C arrives, or the source ends. It writes a last checkpoint before it returns.
+    Ctrl-C arrives, or the source ends. It saves its state in a last checkpoint before it returns. See
+    docs/live.md.
 
     Args:
-        source: A text file that may grow, a named pipe, "-" for standard input, or
-            "kafka://host:port/topic", to which "?partitions=0-3,8" may be added.
+        source: A text file that may grow, a named pipe, `"-"` for standard input, or
+            `"kafka://host:port/topic"`. Add `?partitions=0-3,8` to a topic to read only those partitions.
         out: The run folder. It is created if need be.
-        by: A column, by name or by position from 1. Each of its values is a network of its own, in the run
-            folder `out/by/<value>`. It is stored like the options.
+        by: A column, by name or by position from 1. The rows of each value are a network of their own, in the
+            run folder `out/by/<value>`. Later calls remember it. See docs/networks.md.
         stop_at_end: Return when the source is read to its end, instead of waiting for more.
-        stop: Set it from any thread to end the run.
-        emit: Where forecasts and alerts go as they are made, each at least once: "-" for JSON Lines on
-            standard output, "kafka://host:port/topic", a webhook's URL, a function that takes a dict, or
-            a list of those. A prefix like "alert,refit=" chooses the types; a webhook's default is alerts.
-        serve: Answer HTTP requests at this port or "host:port". The default host is 127.0.0.1.
+        stop: An event that any thread can set to end the run.
+        emit: Where to send forecasts, alerts and other messages as they are made: `"-"` for JSON Lines on
+            standard output, `"kafka://host:port/topic"`, a webhook's URL, a function that takes a dict, or a
+            list of those. Each message is sent at least once. A prefix like `alert,refit=` chooses the types.
+            Without one, a webhook gets only alerts and the others get everything. See docs/messages.md.
+        serve: Answer HTTP requests at this port or `"host:port"`. The default host is 127.0.0.1. See
+            docs/serve.md.
         kafka_config: Settings of librdkafka and of the Schema Registry client, as a mapping or a
             properties file. They are never stored.
-        overwrite: Start anew, and replace the run in the folder.
-        new_source: Resume with a different source. Rows that the folder already has are skipped.
+        overwrite: Replace an earlier run in `out`. Other files there are never touched.
+        new_source: Resume from a different source. Rows that the folder already has are skipped.
         skip_missing: Continue if Kafka has dropped messages that were not read yet, or a schema is unknown.
-        skip_unreadable: Set rows that make no sense aside however many they are, instead of holding at them.
-        change_settings: Confirm options that differ from the stored ones. Reading options apply from the
-            next row. The periods, `pace`, `holidays` and turning on `links` apply from the next refit.
-        executor: Runs the refits and reclusterings; local threads by default.
-        out_uri: The path or URI of `out` for the executor's workers, if it differs.
-        options: Settings of `BlockForecaster`, options of `read_events`, and the five keywords below. All
-            are stored, and apply again where a later call leaves them out. Those five may change freely.
+        skip_unreadable: Set unreadable rows aside however many there are. Without it, ten in a row make the
+            run hold: it stops learning, and keeps them for a call with other reading keywords.
+        change_settings: Confirm options that differ from the stored ones. Reading keywords apply from the
+            next row. These apply from the next refit: the periods, `pace`, `forget_after`, `holidays`, and
+            turning on `links` or `anomalies`. No other setting can change.
+        executor: Where the refits and the searches for blocks run. The default is local threads.
+        out_uri: The path or URI at which the executor's workers see `out`, if it differs from yours.
+        **options: The settings of `BlockForecaster`, the keywords of `read_events` (except `sheet`,
+            `max_bad_share` and `rejected`), and the five keywords below. All are stored, and apply again when
+            a later call leaves them out. The five may change without `change_settings`.
 
     Keyword Args:
-        lateness: How far out of order events may come, like "30s". Each event is held back that long, and
-            later ones are rejected. Default "auto": none on an ordered stream, and twice the disorder seen.
-        clock: What advances time while no event comes: "event" for nothing, "wall" for the wall clock, or
-            "auto" (the default) for the wall clock once the source has reached the present.
-        checkpoint_every: Wall time between checkpoints. Default "auto": 5 to 60 s, by their size.
-        retain: Delete rows older than this from the folder's tables, like "90d". Default "all".
-        keep_events: Keep the files in `events/` that have left the window. Default False.
+        lateness: How far out of order events may come, like `"30s"`. Each event is held back that long, and
+            one that comes later still is rejected. The default, `"auto"`, is zero on an ordered stream, and
+            otherwise twice the delay that it sees.
+        clock: What moves time while no event comes. With `"event"` time stands still, and with `"wall"` it
+            follows the wall clock. The default, `"auto"`, follows the wall clock once the source has reached
+            the present.
+        checkpoint_every: The wall time between checkpoints, which save the state and update the folder. The
+            default, `"auto"`, is 5 to 60 seconds, and longer for larger checkpoints.
+        retain: Delete rows older than this from the folder's tables, like `"90d"`. The default, `"all"`,
+            keeps them.
+        keep_events: Keep all events in the folder's `events/`, and not only those in the window. The default
+            is False.
 
     Returns:
         The run as of its last checkpoint, with its `folder`, its `summary` and its tables. With `by`, its

@@ -42,6 +42,7 @@ internal. [The Python guide](../python.md) shows how the names work together, an
 COMMANDS_INTRODUCTION = """\
 This page describes every command and flag. `streambppm COMMAND --help` prints the same text, and
 `streambppm --version` prints the version. Durations are written like `90s`, `15min`, `1h`, `7d` or `8w`.
+The [glossary](../architecture.md#glossary) explains our terms.
 
 A command exits with 0 if it succeeds, with 2 for bad input or settings, and with 1 for any other failure."""
 
@@ -120,8 +121,11 @@ def describe(name: str, value: Any, public_names: Iterable[str]) -> Iterator[str
 def describe_section(section: Any, call: inspect.Signature, linked: set[str]) -> Iterator[str]:
     match section.kind:
         case "text":
+            if section.value.startswith(">>>"):
+                yield "**Example**"
             yield from paragraphs_of(section.value, linked)
         case "examples":
+            yield "**Example**"
             yield from paragraphs_of("\n\n".join(text for _, text in section.value), linked)
         case "parameters" | "other parameters" | "attributes":
             titles = {"parameters": "Arguments", "other parameters": "More keywords"}
@@ -180,11 +184,7 @@ def type_name(annotation: Any) -> str:
 def add_links(text: str, linked: set[str]) -> str:
     """Link the public names in backticks, and the pages of the manual that are named by their path."""
     text = re.sub(r"`(\w+)`", lambda found: link(found[1]) if found[1] in linked else found[0], text)
-    return re.sub(r"\bdocs/([\w-]+\.md)(#[\w-]+)?", page_link, text)
-
-
-def page_link(found: re.Match[str]) -> str:
-    return f"[docs/{found[1]}](../{found[1]}{found[2] or ''})"
+    return re.sub(r"\bdocs/([\w-]+\.md)", r"[\g<0>](../\1)", text)
 
 
 def heading(name: str) -> str:
@@ -204,7 +204,7 @@ def commands_page() -> Iterator[str]:
     commands = dict(sorted(cli.commands.items()))
     shared = {title: flag_lines(click.command()(add(lambda: None))) for title, add in SHARED_FLAGS.items()}
     yield "# Command reference"
-    yield from paragraphs_of(COMMANDS_INTRODUCTION, set())
+    yield from map(wrap, COMMANDS_INTRODUCTION.split("\n\n"))
     yield "| Command | What it does |\n|---|---|\n" + "\n".join(
         f"| [`{name}`](#{name}) | {command.get_short_help_str(limit=200)} |"
         for name, command in commands.items()
@@ -257,7 +257,7 @@ def flag_lines(command: click.Command) -> dict[str, str]:
 def help_as_markdown(text: str) -> str:
     text = re.sub(r" +\[((?:default|required)[^]]*)\]$", lambda m: f" {m[1][0].upper()}{m[1][1:]}.", text)
     text = re.sub(r"`[^`]*`|(--[a-z][a-z-]*)", lambda found: f"`{found[1]}`" if found[1] else found[0], text)
-    return add_links(text, set())
+    return text
 
 
 def wrap(text: str, first: str = "", later: str = "") -> str:

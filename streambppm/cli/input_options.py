@@ -10,7 +10,7 @@ from streambppm.readers.options import DATE_ORDERS, DECIMAL_MARKS, READ_KEYWORDS
 
 input_options = combine_options(
     *(
-        click.option(f"--{role}", metavar="COLUMN", help=f"The {role} column: a name, or a position from 1.")
+        click.option(f"--{role}", metavar="COLUMN", help=f"The {role} column, by name or by position from 1.")
         for role in ROLES
     ),
     click.option(
@@ -31,29 +31,35 @@ input_options = combine_options(
         help="The local time zone, like Europe/Paris. Times that name no zone are read in it.",
     ),
     click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read a date like 01/02/03."),
-    click.option("--decimal-mark", type=click.Choice(DECIMAL_MARKS), help="How to read a time like 1,234."),
+    click.option(
+        "--decimal-mark", type=click.Choice(DECIMAL_MARKS), help="The decimal mark in a time like 1,234."
+    ),
     click.option("--delimiter", metavar="MARK", help="What separates fields: a character, 'tab' or 'space'."),
     click.option("--header/--no-header", default=None, help="Whether the first row names the columns."),
     click.option("--encoding", metavar="NAME", help="The text encoding, like cp1250."),
-    click.option("--sheet", metavar="SHEET", help="The sheet of a workbook: a name, or a position from 1."),
+    click.option("--sheet", metavar="SHEET", help="The sheet of a workbook, by name or by position from 1."),
     click.option(
         "--receiver-separator",
         metavar="MARK",
-        help="What separates receivers within a cell, or 'none'.  [default: mail addresses are split]",
+        help="What separates several receivers in one cell, or 'none'. Without it, only lists and mail "
+        "addresses are split.",
     ),
     click.option(
         "--where",
         multiple=True,
         metavar="COLUMN=VALUE",
-        help="Read only such rows, like Type=PASS,CROSS or status!=failed. Repeat it for more conditions.",
+        help="Read only the rows that meet a condition, like Type=PASS,CROSS or status!=failed. "
+        "Repeat it for more conditions.",
     ),
     click.option("--skip-incomplete", is_flag=True, help="Leave out rows with no sender, receiver or time."),
     click.option("--since", metavar="TIME", help="Read only rows from this date or time on."),
     click.option("--until", metavar="TIME", help="Read only rows before this date or time."),
     click.option(
-        "--bipartite", is_flag=True, help="Senders and receivers are two kinds of node, like users and items."
+        "--bipartite",
+        is_flag=True,
+        help="Treat senders and receivers as two kinds of node, like users and items.",
     ),
-    click.option("--fold-ids", is_flag=True, help="Take ids like Ann and ann, or 7 and 7.0, for one node."),
+    click.option("--fold-ids", is_flag=True, help="Treat ids like Ann and ann, or 7 and 7.0, as one node."),
     click.option("--drop-duplicates", is_flag=True, help="Set aside rows that repeat an earlier event."),
     click.option("--keep-stray-times", is_flag=True, help="Keep times that lie far from all the others."),
     click.option(
@@ -69,7 +75,9 @@ input_options = combine_options(
 
 
 by_option = click.option(
-    "--by", metavar="COLUMN", help="Take each value of this column for a network of its own, in DIR/by/VALUE."
+    "--by",
+    metavar="COLUMN",
+    help="Treat the rows of each value in this column as a network of their own, in DIR/by/VALUE.",
 )
 
 

@@ -22,10 +22,12 @@ class Events:
     """Events in time order. Slice it like a list, loop over it, or turn it into an Arrow table.
 
     Attributes:
-        senders, receivers: int32 positions in `nodes`, shape (n,). They are equal for a self-loop.
-        times: float64 Unix seconds, shape (n,), finite and never decreasing.
+        senders: Each event's sender, as an int32 position in `nodes`.
+        receivers: Each event's receiver, in the same form. It equals the sender for a self-loop.
+        times: Each event's time, in float64 Unix seconds. The times are finite and never decrease.
         nodes: The distinct node ids, as an Arrow string array. It may hold ids that no event uses.
-        kinds: If read with `bipartite`, the names of the kinds of node that send and receive; else None.
+        kinds: With `bipartite`, the names of the kind of node that sends and the kind that receives.
+            Otherwise None.
 
     >>> from streambppm import read_events
     >>> events = read_events({"sender": ["ann", "bob"], "receiver": ["bob", "cy"], "time": [60, 0]})
@@ -64,7 +66,11 @@ class Events:
         return f"Events({len(self):,} events, {len(self.nodes):,} nodes)"
 
     def to_table(self) -> pa.Table:
-        """A table with the columns `sender` and `receiver` (text) and `time` (a UTC timestamp)."""
+        """Convert the events to an Arrow table.
+
+        Returns:
+            The columns `sender` and `receiver` as text, and `time` as a UTC timestamp.
+        """
         return pa.table(
             {
                 "sender": self.nodes.take(self.senders),

@@ -19,27 +19,33 @@ class Inspection:
     Times are Unix seconds and lengths of time are seconds. All of them are None if there are no events.
 
     Attributes:
-        events: Accepted rows between two different nodes. A row with several receivers counts for each.
-        nodes: Distinct ids in the accepted rows.
-        self_loops: Accepted rows whose sender is their receiver.
-        rejected: Rows set aside. With `events`, `self_loops` and `filtered`, they add up to the rows read.
-        duplicates: Rows with the sender, receiver and time of an earlier one, whether dropped or not.
-        ties: Events at the same time as the one before.
-        first_time, last_time: The times of the earliest and the latest event.
+        events: The number of accepted rows between two different nodes. A row with several receivers counts
+            once for each.
+        nodes: The number of distinct ids in the accepted rows.
+        self_loops: The number of accepted rows whose sender is their receiver.
+        rejected: The number of rows set aside. With `events`, `self_loops` and `filtered`, it adds up to the
+            rows read.
+        duplicates: The number of rows with the sender, receiver and time of an earlier one, whether dropped
+            or not.
+        ties: The number of events at the same time as the one before.
+        first_time: The time of the earliest event.
+        last_time: The time of the latest event.
         span: The time between those two.
         resolution: The step of the grid that the times lie on.
-        longest_gap, longest_gap_start: The longest time without an event, and when it began.
-        time_unit: The unit in which numeric times were read; "s" for dates.
-        order: The order of the rows in time: "sorted", "newest first" or "unsorted".
+        longest_gap: The longest time without an event.
+        longest_gap_start: When that gap began.
+        time_unit: The unit in which numeric times were read. It is `"s"` for dates.
+        order: The order of the rows in time: `"sorted"`, `"newest first"` or `"unsorted"`.
         sources: For each file or frame, its format, its columns and the form of its times.
         first_rows: The five earliest rows, with the keys `sender`, `receiver` and `time`.
         bad_rows: The first five bad rows, with the keys `source`, `line`, `text` and `reason`.
         warnings: What a run on this log would warn of.
         refusal: Why a run would refuse the log, or None if it would not.
-        filtered: Rows that `where`, `skip_incomplete`, `since` or `until` left out.
-        comments: Lines skipped as comments, titles, footers or repeated headers.
+        filtered: The number of rows that `where`, `skip_incomplete`, `since` or `until` left out.
+        comments: The number of lines skipped as comments, titles, footers or repeated headers.
         reasons: The rejected rows, the filtered rows and the comments, counted by reason.
-        networks: With `by`, the readable rows of each network, the most first. All else is of the whole log.
+        networks: With `by`, the number of readable rows in each network, largest first. The other attributes
+            describe the whole log.
 
     >>> found = inspect_log({"from": ["a", "b", "a"], "to": ["b", "a", "a"], "time": [60, 0, 120]})
     >>> found.events, found.self_loops, found.span, found.order
@@ -83,16 +89,16 @@ class Inspection:
 def inspect_log(log: Any, *, rejected: Any = None, by: str | int | None = None, **options: Any) -> Inspection:
     """Read a log as `read_events` would, in bounded memory, and report how it was read.
 
-    It gives no warnings, and does not raise for too many bad rows: the result holds both.
+    Where `read_events` would warn, or refuse the log for its bad rows, this says so in the result instead.
 
     Args:
-        log: Anything that `read_events` takes: a file, a folder, a frame, or a list of those.
-        rejected: A path at which to write the rows set aside, as JSON Lines.
-        by: The network column, as in `replay`. Its values are counted.
-        **options: The other keywords of `read_events`, like `time_unit` or `timezone`.
+        log: Anything that `read_events` reads.
+        rejected: A file to which the rows set aside are written, as JSON Lines.
+        by: The column that names each row's network, as in `replay`. The rows of each network are counted.
+        **options: The keywords of `read_events`, like `time_unit` or `timezone`.
 
     Returns:
-        An `Inspection`, with the counts, the times, what was detected, and the first bad rows.
+        The counts, the times, what was detected, and the first bad rows.
 
     Raises:
         InputError: The log is missing or damaged, its columns or dates are ambiguous, or reading was

@@ -258,40 +258,51 @@ def read_events(
     max_bad_share: float = 0.01,
     rejected: str | os.PathLike[str] | None = None,
 ) -> Events:
-    """Read a whole log into memory, in time order. What is not stated is detected.
+    """Read a whole log into memory, in time order.
+
+    The format, the columns and the form of the times are detected, so most logs need no keywords. The rules
+    are in docs/input.md.
 
     Args:
-        log: A file, a folder, "-" for standard input, an open file, an Arrow, pandas or polars frame,
-            a dict of columns, or a list of those. Also rows as dicts, as (sender, receiver, time) tuples or
-            as an array, and an iterator of frames, like a chunked reader.
-        sender, receiver, time: A column's name, or its position from 1. A time of "date+clock" joins two.
-        time_unit: ns, us, ms, s, min, h or d, for numeric times.
-        time_format: A strptime format, or "excel" for a spreadsheet's day numbers.
-        timezone: The zone of times that name none, like "Europe/Paris".
-        date_order: dmy, mdy or ymd, for dates like 01/02/03.
-        decimal_mark: "." or ",", for times like 1,234.
-        delimiter: One character, "tab" or "space".
-        header: Whether the table starts with the names of its columns.
-        encoding: Like "cp1250". Otherwise UTF-8, UTF-16 or cp1252.
-        sheet: A workbook's sheet, by name or by position from 1.
-        receiver_separator: What separates several receivers in one cell, or "none". Without it, only
-            lists and mail addresses are split. Each receiver makes an event.
-        where: Read only the rows that meet a condition like "Type=PASS,CROSS" or "call.status!=failed", or
-            all of a list of them. A dict maps columns to a value or a list of values.
-        skip_incomplete: Leave out rows whose sender, receiver or time is empty. They are then not bad.
-        since, until: Read only the rows from `since` on, and before `until`. Each is a date, Unix time,
-            or a number in the log's unit.
-        bipartite: Senders and receivers are different kinds of node. Ids become `<column>:<id>`, like
-            "user_id:7". Two names, like ("user", "item"), are used in place of the columns'.
-        fold_ids: Take ids that differ only in case, width, a last dot or a number's ".0" for one node.
+        log: A file, a folder, `"-"` for standard input, an open file, an Arrow, pandas or polars frame, a
+            dict of columns, or a list of those. It may also be rows (as dicts, as `(sender, receiver, time)`
+            tuples or as an array), or an iterator of frames such as a chunked reader.
+        sender: The column of senders, by name or by position from 1.
+        receiver: The column of receivers, by name or by position from 1.
+        time: The column of times, by name or by position from 1. `"date+clock"` joins two columns.
+        time_unit: The unit of numeric times: `"ns"`, `"us"`, `"ms"`, `"s"`, `"min"`, `"h"` or `"d"`.
+        time_format: How dates are written, as a strptime format, or `"excel"` for a spreadsheet's day
+            numbers.
+        timezone: The time zone of times that name none, like `"Europe/Paris"`.
+        date_order: How to read a date like 01/02/03: `"dmy"`, `"mdy"` or `"ymd"`.
+        decimal_mark: The decimal mark in a time like 1,234: `"."` or `","`.
+        delimiter: What separates the fields: one character, `"tab"` or `"space"`.
+        header: Whether the first row names the columns.
+        encoding: The text encoding, like `"cp1250"`. By default it is detected among UTF-8, UTF-16, UTF-32
+            and cp1252.
+        sheet: The sheet of a workbook, by name or by position from 1.
+        receiver_separator: What separates several receivers in one cell, or `"none"`. By default only lists
+            and mail addresses are split. Each receiver makes an event.
+        where: Read only the rows that meet a condition, like `"Type=PASS,CROSS"` or `"call.status!=failed"`.
+            With a list, a row must meet them all. A dict maps columns to a value or a list of values.
+        skip_incomplete: Leave out rows whose sender, receiver or time is empty, instead of counting them as
+            bad.
+        since: Read only the rows from this time on. It is a date, Unix time, or a number in the log's unit.
+        until: Read only the rows before this time, which is written like `since`.
+        bipartite: Treat senders and receivers as two kinds of node. Ids become `<column>:<id>`, like
+            `"user_id:7"`. Give two names like `("user", "item")` to use in place of the columns' names.
+        fold_ids: Treat ids as one node if they differ only in case, character width, a final dot or a
+            number's `.0`.
         drop_duplicates: Set aside rows with the sender, receiver and time of an earlier one.
-        keep_stray_times: Keep times that lie years away from all the others.
-        max_bad_share: From 0 to 1: the largest share of bad rows that is set aside with a warning.
-        rejected: Where to write the rows set aside, as JSON Lines. It is written even if they are too many.
+        keep_stray_times: Keep times that lie years away from all the others, instead of counting them as bad.
+        max_bad_share: The largest share of bad rows that is allowed, from 0 to 1. Up to that share, they are
+            set aside with a warning.
+        rejected: A file to which the rows set aside are written, as JSON Lines. It is written even if the log
+            is refused for them.
 
     Returns:
-        An `Events` with every accepted row, self-loops included. Times are Unix seconds, and `nodes` is
-        sorted. Ties keep their order in the file, or its reverse if the file is newest first.
+        Every accepted row, self-loops included. Times are Unix seconds, and `nodes` is sorted. Events at the
+        same time keep their order in the file, or its reverse if the file is newest first.
 
     Raises:
         InputError: The log is missing, damaged or ambiguous, or has too many bad rows.

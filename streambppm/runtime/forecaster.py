@@ -38,35 +38,45 @@ _QUEUE = 16_384
 class BlockForecaster(base.Estimator):
     """Finds the groups in a stream of contacts and forecasts when each will next contact each other.
 
-    Durations are written like `"90min"`, `"7d"` or `"8w"`, or are timedeltas or seconds. Times are
-    Unix seconds, datetimes or ISO 8601 text. The same events and seed give the same answers however
-    they are batched, and asking never changes the model.
+    An event is one contact: a sender, a receiver and a time. The model sorts the nodes into groups, called
+    blocks, and forecasts each block pair, which is a sending block with a receiving block. The same events
+    and seed give the same answers however they are batched, and asking never changes the model.
+
+    A duration is text like `"90min"`, `"7d"` or `"8w"`, a timedelta, or a number of seconds. A time is Unix
+    seconds, a datetime or ISO 8601 text. A bad setting raises `SettingsError`, and a bad event `InputError`.
 
     Args:
-        n_blocks: 1 to 128, or `"auto"` to follow the data.
+        n_blocks: The number of blocks, from 1 to 128, or `"auto"` to choose it from the data.
         blocks: Known groups, as a mapping or Series from node to group, or a table like that of
-            `memberships`. It turns reclustering off.
-        pace: The refit period, with the five other periods in proportion. A period that is given wins.
-        refit_every: How often the parameters are fitted anew.
-        window: The history that a refit reads; at least `refit_every`, or `"all"`.
-        recluster_every: How often a refit also looks for new blocks.
-        forecast_every: How often every block pair is forecast for the scores and alerts.
-        horizon: Waits are capped at this. It may be `math.inf`.
-        score_window: The span of the rolling scores.
-        forget_after: Drop a node that has had no contact for so long; at least `window`. If it returns, it is
-            a newcomer. By default every node is kept.
-        model: `"auto"`, or `"hawkes"` for the paper's.
-        method: `"local-search"`, `"spectral"`, `"exhaustive"` or `"vem"`.
-        node_choice: `"auto"`, `"uniform"` or `"degree"`.
-        links: Also model who contacts whom.
-        anomalies: Also look for odd events, and group them into incidents.
-        undirected: Treat a contact from a to b as one from b to a.
-        bipartite: Senders and receivers are different kinds of node, and no block mixes them. Ids become
-            `<kind>:<id>`. The kinds are named after the first batch's columns, or else `sender` and
-            `receiver`, unless you give two names like `("user", "item")`.
-        timezone: Whose days and weeks the rhythm follows; also the zone of times that name none.
-        holidays: A country or region like `"PL"` or `"US-CA"`, a file of dates, or a list of dates.
-        seed: For the reclustering's random draws.
+            `memberships`. The model then does not search for blocks.
+        pace: Sets `refit_every`, and scales the five periods that follow it here in proportion. A period that
+            you give yourself is kept. See docs/periods.md.
+        refit_every: How often the parameters are fitted again. Each such fit is called a refit.
+        window: How much recent history a refit reads. It is at least `refit_every`, and may be `"all"`.
+        recluster_every: How often a refit also searches for new blocks.
+        forecast_every: How often every block pair is forecast, for the scores and alerts.
+        horizon: The longest wait that is forecast. Longer waits count as this long. `"all"` or `math.inf`
+            removes the cap.
+        score_window: How much recent history the rolling scores cover.
+        forget_after: Drop a node that has had no contact for this long, to bound memory. It is at least
+            `window`. A node that returns is a newcomer. By default every node is kept.
+        model: Whose forecasts you get: `"auto"`, or `"hawkes"` for the paper's model. The baselines run
+            beside it. See docs/model.md.
+        method: How blocks are found: `"local-search"`, `"spectral"`, `"exhaustive"` or `"vem"` (variational
+            EM). See docs/blocks.md.
+        node_choice: How an event picks its nodes within their blocks: `"uniform"` as in the paper, `"degree"`
+            in proportion to their activity, or `"auto"` to choose from the data.
+        links: Also model which node contacts which. See docs/links.md.
+        anomalies: Also look for odd events, and group them into incidents. See docs/anomalies.md.
+        undirected: Treat a contact from a to b as the same as one from b to a.
+        bipartite: Treat senders and receivers as two kinds of node, which no block mixes. Ids become
+            `<kind>:<id>`. Give two names like `("user", "item")` to name the kinds. With True they are named
+            after the first batch's columns, or else `sender` and `receiver`.
+        timezone: The local time zone, like `"Europe/Paris"`. The daily and weekly rhythm follows it, and
+            times that name no zone are read in it.
+        holidays: The days off to allow for: a country or region like `"PL"` or `"US-CA"`, a file of dates, or
+            a list of dates. See docs/holidays.md.
+        seed: The seed of the random draws in the search for blocks.
 
     >>> model = BlockForecaster(blocks={"ann": "sales", "bob": "support"}, model="hawkes")
     >>> for hour in range(400):
@@ -141,10 +151,11 @@ class BlockForecaster(base.Estimator):
         return None if time is None else to_seconds(time, self._options)
 
     def learn_one(self, x: Mapping[str, Any]) -> None:
-        """Learn one event. A self-loop is counted and otherwise skipped.
+        """Learn one event. A self-loop, whose sender is its receiver, is counted and otherwise skipped.
 
         Args:
-            x: Has the keys `sender`, `receiver` and `time`. The time must not precede the last event's.
+            x: The event, with the keys `sender`, `receiver` and `time`. The time must not precede the last
+                event's.
 
         >>> model = BlockForecaster()
         >>> model.learn_one({"sender": "ann", "receiver": 7, "time": "2025-03-01T09:00Z"})
@@ -178,9 +189,9 @@ class BlockForecaster(base.Estimator):
         """Learn a batch of events. If any row is bad or precedes the model's clock, nothing is learned.
 
         Args:
-            X: `Events`, an Arrow, pandas or polars frame, or a dict of columns, with a sender, a receiver
-                and a time. Or rows as dicts, tuples or an array; or an iterator of frames. It is sorted by
-                time first.
+            X: The events, each with a sender, a receiver and a time. Give `Events`, an Arrow, pandas or
+                polars frame, a dict of columns, rows (as dicts, tuples or an array), or an iterator of
+                frames. They are sorted by time first.
 
         >>> model = BlockForecaster()
         >>> model.learn_many({"sender": ["ann", "cy"], "receiver": ["bob", "ann"], "time": [60, 0]})
@@ -194,7 +205,8 @@ class BlockForecaster(base.Estimator):
         """Move the clock without an event, so that refits, scores and silence alerts go on.
 
         Args:
-            time: Nothing has happened before this time, and no earlier event can be learned afterwards.
+            time: The new time. You promise that every earlier event has been learned, and none can be learned
+                afterwards.
 
         >>> model = BlockForecaster()
         >>> model.advance("2025-03-01T09:00Z")
@@ -209,14 +221,16 @@ class BlockForecaster(base.Estimator):
         """Forecast each block pair's wait for its next event.
 
         Args:
-            at: A later time than the model's clock, supposing that nothing happens until then.
-            quantiles: Levels to give beside `expected_wait`; 0.1 becomes the column `q10`.
-            within: Adds the `chance` of an event in so much time, the `expected_count`, and its 80% interval
-                from `count_q10` to `count_q90`.
+            at: Forecast from this time instead of the model's clock. Nothing is assumed to happen until then.
+            quantiles: The quantiles of the wait to give beside `expected_wait`. The level 0.1 becomes the
+                column `q10`.
+            within: A span of time. It adds the `chance` of an event in that span, the `expected_count` of
+                events, and the count's 80% interval from `count_q10` to `count_q90`.
 
         Returns:
-            A row per block pair, with `origin`, `sender_block`, `receiver_block`, `model`, `expected_wait`
-            and the columns asked for. Waits are in seconds, and capped at the horizon.
+            A row per block pair, with `origin` (the time of the forecast), `sender_block`, `receiver_block`,
+            `model`, `expected_wait` and the columns asked for. Waits are in seconds, and capped at the
+            horizon.
 
         >>> model = BlockForecaster(blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -254,7 +268,7 @@ class BlockForecaster(base.Estimator):
         Args:
             step: The length of a step. The default is an hour, scaled with the pace.
             ahead: How far to look, rounded up to whole steps. The default is a day, scaled with the pace.
-            at: Start at a later time than the model's clock, supposing that nothing happens until then.
+            at: Start at this time instead of the model's clock. Nothing is assumed to happen until then.
 
         Returns:
             A row per step and block pair, with `origin`, `start`, `end`, `sender_block`, `receiver_block`,
@@ -275,11 +289,11 @@ class BlockForecaster(base.Estimator):
         """Score the forecasts of counts for the next forecast period and the next day.
 
         Args:
-            rolling: Cover only the last score window, and not the whole stream.
+            rolling: Score only the last `score_window`, instead of the whole stream.
 
         Returns:
-            A row per `span`, `scope` and `model`, as in a run folder's `volume_scores/`: `rmse`, `pinball`,
-            `bias`, `coverage`, the `mean_count` and the number of forecasts `n`.
+            A row per `span`, `scope` and `model`, with `rmse`, `pinball`, `bias`, `coverage`, the
+            `mean_count` and the number of forecasts `n`. These are explained in docs/volumes.md.
 
         >>> model = BlockForecaster(blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -289,15 +303,15 @@ class BlockForecaster(base.Estimator):
         return volume_views.scores(self._engine, rolling)
 
     def block_of(self, node: Any) -> str | None:
-        """Look up one node.
+        """Find the block of one node.
 
         Args:
-            node: Its id, as text or an integer. With `bipartite`, its kind may be left out if the other kind
-                has no such id.
+            node: The node's id, as text or an integer. With `bipartite`, you may leave out its kind if the
+                other kind has no such id.
 
         Returns:
-            The label of its block, or None for a node that is in no known group, and has had no contact or
-            is forgotten.
+            The label of its block. It is None for a node that has had no contact or is forgotten, unless the
+            node is in a known group.
 
         >>> model = BlockForecaster(blocks={"ann": "sales"})
         >>> model.block_of("ann"), model.block_of("zoe")
@@ -306,7 +320,7 @@ class BlockForecaster(base.Estimator):
         return views.block_of(self._engine, node_id(node))
 
     def memberships(self) -> pa.Table:
-        """List the nodes that are not forgotten.
+        """List each node with its block. Forgotten nodes are left out.
 
         Returns:
             The columns `node` and `block`, in order of first contact.
@@ -322,8 +336,9 @@ class BlockForecaster(base.Estimator):
         """Give the latest fit of each block pair.
 
         Returns:
-            A row per model and block pair, as in a run folder's `parameters/`: `baseline`, `jump` and `decay`
-            per second, `branching_ratio`, `events` and `converged`. There is none before the first refit.
+            A row per model and block pair, with `baseline`, `jump` and `decay` per second, `branching_ratio`,
+            `events` and `converged`. `HawkesFit` says what those mean. The table is empty before the first
+            refit.
 
         >>> model = BlockForecaster(blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -337,12 +352,12 @@ class BlockForecaster(base.Estimator):
         """Say which block pairs set off events in which, by the latest fit of `auto`.
 
         Returns:
-            A row for each influence that held-out events support, as in a run folder's `influence/`: the
-            blocks of the source pair and of the target pair, and the `kind`, which is `reply` if an event
-            sets off at most one and `offspring` otherwise. `sets_off` is the mean number for each event of
-            the source, `answered` the share of its requests that get a reply, and `explains` the share of
-            the target's events. `delay_q10`, `delay_q50` and `delay_q90` are in seconds. Tied events count
-            as one.
+            A row for each influence that held-out events support. It names the blocks of the source pair and
+            of the target pair. Its `kind` is `reply` if an event sets off at most one other, and `offspring`
+            otherwise. `sets_off` is the mean number set off by each event of the source, `answered` is the
+            share of the source's requests that get a reply, and `explains` is the share of the target's
+            events that are set off this way. `delay_q10`, `delay_q50` and `delay_q90` are in seconds. Events
+            at the same time count as one. See docs/timers.md.
 
         >>> model = BlockForecaster(blocks={"ann": "clients", "bob": "support"})
         >>> for n in range(200):
@@ -359,11 +374,12 @@ class BlockForecaster(base.Estimator):
         """Score the forecasts whose outcome is known.
 
         Args:
-            rolling: Cover only the last score window, and not the whole stream.
+            rolling: Score only the last `score_window`, instead of the whole stream.
 
         Returns:
-            A row per model, the served one first, as in a run folder's `scores/`. `total` is the RMSE.
-            The columns of `log_scores/` follow, and are null for a model that has no density.
+            A row per model, starting with the one whose forecasts you get. It has the columns of a run
+            folder's `scores/`, where `total` is the RMSE of the wait in seconds. The columns of `log_scores/`
+            follow, and are null for a model that has no density. These are explained in docs/scores.md.
 
         >>> model = BlockForecaster(blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -376,8 +392,8 @@ class BlockForecaster(base.Estimator):
         """List the latest 1,000 bursts, silences and drifts, and with `anomalies=True` incidents too.
 
         Returns:
-            The columns of a run folder's `alerts/`: `time`, `kind`, the two blocks, `strength`, the
-            `observed` and `expected` numbers of arrivals, and the `senders` and `receivers` behind it.
+            A row per alert, with `time`, `kind`, the two blocks, `strength`, the `observed` and `expected`
+            numbers of arrivals, and the `senders` and `receivers` behind it. See docs/alerts.md.
 
         >>> model = BlockForecaster(blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -393,13 +409,15 @@ class BlockForecaster(base.Estimator):
         """List the likeliest contacts. Needs `links=True`.
 
         Args:
-            limit: How many to list at most, likeliest first.
-            sender: List only this node's.
+            limit: The largest number of contacts to list. The likeliest come first.
+            sender: List only the contacts that this node makes.
             within: The span of time that the chances are for.
-            at: When it begins, supposing that nothing happens until then. The model's clock by default.
+            at: The start of that span, if it is later than the model's clock. Nothing is assumed to happen
+                until then.
 
         Returns:
-            The columns `origin`, `sender`, `receiver`, `within`, `chance` and `expected_count`.
+            A row per node pair, with `origin`, `sender`, `receiver`, `within`, the `chance` of at least one
+            event and the `expected_count`.
 
         >>> model = BlockForecaster(links=True, blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -414,9 +432,10 @@ class BlockForecaster(base.Estimator):
 
         Args:
             sender: The id of the node that makes the contact.
-            receiver: The id of the other.
-            within: The span of time.
-            at: When it begins, supposing that nothing happens until then. The model's clock by default.
+            receiver: The id of the node that is contacted.
+            within: The span of time that the chance is for.
+            at: The start of that span, if it is later than the model's clock. Nothing is assumed to happen
+                until then.
 
         Returns:
             The probability of at least one such event.
@@ -436,9 +455,10 @@ class BlockForecaster(base.Estimator):
         """Give `contact_chance` for many node pairs at once. Needs `links=True`.
 
         Args:
-            pairs: Each is the id of a sender and that of a receiver.
-            within: The span of time.
-            at: When it begins, supposing that nothing happens until then. The model's clock by default.
+            pairs: The node pairs, each as the id of a sender and the id of a receiver.
+            within: The span of time that the chances are for.
+            at: The start of that span, if it is later than the model's clock. Nothing is assumed to happen
+                until then.
 
         Returns:
             The columns of `next_contacts`, with a row for each pair in the order given.
@@ -457,10 +477,11 @@ class BlockForecaster(base.Estimator):
         """Score how well each event's receiver was foreseen. Needs `links=True`.
 
         Args:
-            rolling: Cover only the last score window, and not the whole stream.
+            rolling: Score only the last `score_window`, instead of the whole stream.
 
         Returns:
-            A row per `ranker`, with `log_likelihood` per event, `mrr`, `hits_at_10` and their number `n`.
+            A row per `ranker`, which is the model or a baseline. It has the `log_likelihood` per event, the
+            mean reciprocal rank `mrr`, `hits_at_10` and the number of events `n`. See docs/links.md.
 
         >>> model = BlockForecaster(links=True, blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -477,7 +498,8 @@ class BlockForecaster(base.Estimator):
 
         Returns:
             Minus the log probability of its sender and receiver, given that an event happens at its time.
-            It is infinite for a self-loop, which the model never expects. For rate, see `anomaly_one`.
+            Higher is more surprising. It is infinite for a self-loop, which the model never expects. To ask
+            whether there are too many events, use `anomaly_one`.
 
         >>> model = BlockForecaster(links=True, blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -496,7 +518,7 @@ class BlockForecaster(base.Estimator):
 
         Args:
             X: Events, as for `learn_many`.
-            given_sender: Score only the choice of receiver, supposing that this sender acts.
+            given_sender: Take the sender as given, and score only the choice of receiver.
 
         Returns:
             The columns `sender`, `receiver`, `time` and `score`, by time and otherwise in the order given.
@@ -521,14 +543,14 @@ class BlockForecaster(base.Estimator):
         return events
 
     def anomaly_one(self, x: Mapping[str, Any]) -> float:
-        """Say how odd an event is, rate included, without learning it. Needs `anomalies=True`.
+        """Say how odd an event is, given the recent rate, without learning it. Needs `anomalies=True`.
 
         Args:
             x: An event, as for `learn_one`.
 
         Returns:
-            Minus the log probability that it is a usual event, and no part of a flood, a spray or a pile-on.
-            Most events score near 0, and one above 9 opens an incident. A self-loop is skipped, and gets 0.
+            Minus the log probability that it is a usual event, and no part of an incident (see `incidents`).
+            Most events score near 0, and one above 9 opens an incident. A self-loop gets 0.
 
         >>> model = BlockForecaster(anomalies=True, blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -566,8 +588,9 @@ class BlockForecaster(base.Estimator):
         """List the latest 1,000 floods, sprays and pile-ons, oldest first. Needs `anomalies=True`.
 
         Returns:
-            The columns of a run folder's `anomalies/`: `kind`, `start` and `end`, the `senders` and
-            `receivers`, the `observed` and `expected` numbers of events, and whether it is `ongoing`.
+            A row per incident, with `kind`, `start` and `end`, the `senders` and `receivers`, the `observed`
+            and `expected` numbers of events, and whether it is `ongoing`. The kinds are explained in
+            docs/anomalies.md.
 
         >>> model = BlockForecaster(anomalies=True, blocks={"ann": "sales", "bob": "support"})
         >>> model.learn_many({"sender": "ann", "receiver": "bob", "time": 3600 * n} for n in range(400))
@@ -590,7 +613,8 @@ class BlockForecaster(base.Estimator):
         """Open a stored model.
 
         Args:
-            path: A file from `save`, or a run folder or `Run`, whose latest checkpoint is left untouched.
+            path: A file from `save`, a run folder or a `Run`. A folder's latest checkpoint is read, and is
+                not changed.
 
         Returns:
             A model that carries on exactly as the stored one would have.

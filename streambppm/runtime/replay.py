@@ -43,20 +43,27 @@ def replay(
 
     Args:
         log: Anything that `read_events` reads. It is sorted if need be.
-        out: The run folder.
-        by: A column, by name or by position from 1. Each of its values is replayed as a network of its own,
-            in the run folder `out/by/<value>`. A call that was interrupted goes on when it is repeated.
-        overwrite: Replace an earlier run there. Other files are never touched.
-        keep_events: Keep the files in `events/` that have left the window.
-        progress: Called now and then with the rows done and the rows in all.
-        executor: Runs the refits and reclusterings; local threads by default. With `by`, it runs
-            whole networks, and the default is local processes.
-        out_uri: The path or URI of `out` for the executor's workers, if it differs.
-        options: Settings of `BlockForecaster` and options of `read_events`. `blocks` may be a CSV file.
-            For a log of under two weeks, the periods that are left out are chosen to fit it.
+        out: The run folder to write. See docs/run-folder.md.
+        by: A column, by name or by position from 1. The rows of each value are replayed as a network of their
+            own, in the run folder `out/by/<value>`. If the call is interrupted, repeat it to do the rest. See
+            docs/networks.md.
+        overwrite: Replace an earlier run in `out`. Other files there are never touched.
+        keep_events: Keep all events in the folder's `events/`, and not only those in the window.
+        progress: A function that is called now and then with the number of rows done and the total.
+        executor: Where the refits and the searches for blocks run. The default is local threads. With `by`,
+            it runs whole networks, and the default is local processes.
+        out_uri: The path or URI at which the executor's workers see `out`, if it differs from yours.
+        **options: The settings of `BlockForecaster`, and the keywords of `read_events` except `rejected`.
+            Here `blocks` may also be a CSV file. For a log of under two weeks, the periods that you leave out
+            are chosen to fit it.
 
     Returns:
         The run folder and its summary. With `by`, its `table("networks")` ranks the networks.
+
+    Raises:
+        SettingsError: A setting is unknown or invalid, or `out` is in use or holds an earlier run.
+        InputError: The log cannot be read, or has too many bad rows.
+        StorageError: The folder cannot be written.
 
     >>> import tempfile
     >>> log = [{"sender": n % 3, "receiver": 3, "time": 3600 * n} for n in range(400)]

@@ -37,11 +37,12 @@ class Run:
         """Read one of the folder's tables whole.
 
         Args:
-            name: Its folder's name, such as `"forecasts"`, `"scores"` or `"alerts"`. After a call with `by`,
-                `"networks"` is the ranking, and any other table has the rows of every network.
+            name: The table's name, such as `"forecasts"`, `"scores"` or `"alerts"`. They are listed in
+                docs/run-folder.md. After a call with `by`, `"networks"` is the ranking of the networks.
 
         Returns:
-            All its rows, oldest first. With `by`, they come network by network, with a column `network`.
+            All its rows, oldest first. After a call with `by`, they come network by network, with a column
+            `network`.
         """
         if self._has_networks and isinstance(name, str) and name == "networks":
             return ranking.as_table(self.summary["networks"])

@@ -65,14 +65,20 @@ def sweep(
     Args:
         logs: One log, or a list of logs that are each ranked on their own. Each must fit in memory.
         grid: The values to try for settings of `BlockForecaster`, like `{"n_blocks": [2, 4]}`.
-        executor: Runs the replays; local threads by default.
-        options: Settings that all replays share, and options of `read_events`.
+        executor: Where the replays run. The default is local threads.
+        **options: The settings of `BlockForecaster` that all replays share, and the keywords of `read_events`
+            except `rejected`.
 
     Returns:
-        The columns `log`, `rank`, one per grid setting, `log_score` (per event; it decides the rank),
-        `behind` the best and that gap's standard error `behind_se`, then `blocks_found`, `rmse` and
-        `skill` against Poisson, which hold for that row's own partition. `chosen_periods` has the
-        flags that repeat the periods chosen for a log of under two weeks.
+        A row per log and combination, with `log`, `rank` and a column for each setting of the grid. The
+        `log_score` per event decides the rank. `behind` is its gap to the best, and `behind_se` is that gap's
+        standard error. `blocks_found`, `rmse` and `skill` (against a constant rate) depend on the row's own
+        blocks, so they cannot compare rows. `chosen_periods` has the flags that repeat the periods chosen for
+        a log of under two weeks.
+
+    Raises:
+        SettingsError: A setting is invalid or cannot be varied, or there are over 1,000 combinations.
+        InputError: A log cannot be read, or is too short to compare settings on.
 
     >>> log = [{"sender": n % 3, "receiver": 3, "time": 3600 * n} for n in range(400)]
     >>> sweep([log], {"window": ["1w", "2w"]}, n_blocks=1).select(["rank", "blocks_found"]).to_pylist()

@@ -31,8 +31,17 @@ if TYPE_CHECKING:
     show_default=True,
     help="Where the search for blocks begins.",
 )
-@click.option("--restarts", default=1, show_default=True, help="The number of starts; the likeliest is kept.")
-@click.option("--effort", type=int, help="The budget for leaving poor optima; 0 stops at the first.")
+@click.option(
+    "--restarts",
+    default=1,
+    show_default=True,
+    help="The number of starts of the search. The likeliest result is kept.",
+)
+@click.option(
+    "--effort",
+    type=int,
+    help="How long the search keeps trying to leave a local optimum; 0 stops at the first.  [default: 40]",
+)
 @by_option
 @input_options
 @flags.scheduler_option

@@ -11,26 +11,32 @@ if TYPE_CHECKING:
 
 @click.command("forecast")
 @click.argument("folder", type=Path, metavar="DIR")
-@click.option("--at", metavar="TIME", help="A later date, Unix time or now, if nothing happens until then.")
+@click.option(
+    "--at",
+    metavar="TIME",
+    help="Forecast from this later time, assuming no event until then: a date, Unix time or now.",
+)
 @click.option(
     "--within",
     metavar="TIME",
-    help="Add the chance and the number of events in this time.  [default for contacts: 1d]",
+    help="Add the chance of an event and the number of events in this span.  [default for contacts: 1d]",
 )
 @click.option(
     "--step", metavar="TIME", help="Add the number of events in steps of this length.  [default: 1h]"
 )
-@click.option("--ahead", metavar="TIME", help="Add those steps, for this far ahead.  [default: 1d]")
-@click.option("--sender", metavar="NODE", help="Only this node's block, and its likeliest contacts.")
-@click.option("--receiver", metavar="NODE", help="With --sender: the chance that it contacts this node.")
+@click.option(
+    "--ahead", metavar="TIME", help="Add the number of events in each step, this far ahead.  [default: 1d]"
+)
+@click.option("--sender", metavar="NODE", help="Show only this node's block, and its likeliest contacts.")
+@click.option("--receiver", metavar="NODE", help="Show the chance that --sender contacts this node.")
 @click.option("--limit", type=int, metavar="N", help="How many likely contacts to list.  [default: 10]")
 @click.option("--all", "every_pair", is_flag=True, help="Show every block pair, not only the soonest.")
 @json_option
 def command(folder: Path, every_pair: bool, as_json: bool, **query: Any) -> None:
     """Print the current forecasts of a run or a replay, finished or still running.
 
-    The defaults of --step and --ahead scale with the run's pace. Likely contacts and the chance of a
-    contact need a run that was started with --links.
+    DIR is its folder. The defaults of --step and --ahead scale with the run's pace. Likely contacts and the
+    chance of a contact need a run that was started with --links.
     """
     from streambppm.cli.display import show_json
     from streambppm.runtime.current import current_forecasts

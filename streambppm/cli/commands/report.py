@@ -15,7 +15,7 @@ _BESIDE_THE_REPORT = "DIR/scores.csv"
     help=f"Also export the scores for a spreadsheet, to FILE or else to {_BESIDE_THE_REPORT}.",
 )
 def command(folder: Path, csv: str | None) -> None:
-    """Write report.html for a replay, a fit, or a run that is finished or still going."""
+    """Write report.html in DIR, the folder of a replay, a fit, or a run that is finished or still going."""
     from streambppm._text import printable
     from streambppm.report.export import export_scores
     from streambppm.report.page import write_report

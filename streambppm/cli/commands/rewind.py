@@ -7,12 +7,21 @@ from streambppm.cli.messages import say
 
 @click.command("rewind")
 @click.argument("folder", type=Path, metavar="DIR")
-@click.option("--to", metavar="TIME", help="A date or Unix time. Without it, the restore points are listed.")
-@click.option("--new-source", is_flag=True, help="Go back even though the file no longer has those rows.")
+@click.option(
+    "--to",
+    metavar="TIME",
+    help="The date or Unix time to go back to. Without it, the restore points are listed.",
+)
+@click.option(
+    "--new-source",
+    is_flag=True,
+    help="Go back even though the file no longer has those rows, because another source will give them.",
+)
 def command(folder: Path, to: str | None, new_source: bool) -> None:
     """Take the stopped live run in DIR back, to read its source again from there.
 
-    It returns to the last restore point that had read nothing after TIME, and undoes all that came since.
+    A run keeps a few older checkpoints, called restore points. This returns to the last one that had read
+    nothing after the time in --to, and undoes everything since.
     """
     from streambppm.runtime.live.rewind import describe, restore_points, rewind
 

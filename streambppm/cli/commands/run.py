@@ -22,40 +22,52 @@ def _live_option(name: str, help: str, **how: Any) -> flags.Decorator:
 @click.option("--stop-at-end", is_flag=True, help="Exit when the source is used up, instead of waiting.")
 @_live_option(
     "lateness",
-    "How far out of order events may come; auto follows the disorder that is seen.",
+    "How far out of order events may come. With auto, it adapts to the delays that the run sees.",
     metavar="TIME",
 )
 @_live_option(
     "clock",
-    "What moves time in a silence; auto takes the wall clock once the source has reached the present.",
+    "What moves time while no event comes: nothing (event), or the wall clock. With auto, it is the wall "
+    "clock once the source has reached the present.",
     type=click.Choice(CLOCKS),
 )
-@click.option("--serve", metavar="[HOST:]PORT", help="Answer HTTP requests; on 127.0.0.1 by default.")
+@click.option("--serve", metavar="[HOST:]PORT", help="Answer HTTP requests. The default host is 127.0.0.1.")
 @click.option(
     "--emit",
     multiple=True,
     metavar="[TYPES=]TARGET",
     help="Send messages as JSON to - (standard output), kafka://host:port/topic or a webhook's URL. "
-    "TYPES is like alert,refit; a webhook's default is alert, and the others' is all.",
+    "TYPES is like alert,refit. Without it, a webhook gets only alerts and the others get everything. "
+    "Repeat it for more targets.",
 )
 @_live_option(
     "checkpoint_every",
-    "Wall time between checkpoints, which update the folder; auto is 5 to 60 s, by their size.",
+    "The wall time between checkpoints, which save the state and update the folder. With auto, it is "
+    "5 to 60 s, and longer for larger checkpoints.",
     metavar="TIME",
 )
-@_live_option("retain", "Delete older rows from the folder's tables.", metavar="TIME")
+@_live_option("retain", "Delete rows older than this from the folder's tables.", metavar="TIME")
 @flags.keep_events_option
 @click.option(
-    "--kafka-config", type=Path, metavar="FILE", help="Kafka client settings, one name=value a line."
+    "--kafka-config",
+    type=Path,
+    metavar="FILE",
+    help="A file of Kafka client settings, with one name=value on each line.",
 )
 @click.option(
     "--skip-missing", is_flag=True, help="Go on if Kafka has dropped unread messages, or a schema is unknown."
 )
 @click.option(
-    "--skip-unreadable", is_flag=True, help="Set rows that make no sense aside; do not hold at them."
+    "--skip-unreadable",
+    is_flag=True,
+    help="Set unreadable rows aside however many there are. Without it, ten in a row pause the learning.",
 )
 @click.option("--change-settings", is_flag=True, help="Confirm flags that differ from the stored ones.")
-@click.option("--new-source", is_flag=True, help="Go on with another source than the folder's.")
+@click.option(
+    "--new-source",
+    is_flag=True,
+    help="Resume from a different source. Rows that the folder already has are skipped.",
+)
 @flags.overwrite_option
 @flags.engine_options
 @by_option

@@ -12,11 +12,15 @@ from streambppm.cli import engine_options as flags
     "--out",
     default="-",
     metavar="FILE",
-    help="The log: .csv, .csv.gz or .parquet.  [default: standard output]",
+    help="The log to write: .csv, .csv.gz or .parquet.  [default: standard output]",
 )
 @click.option("--blocks-out", metavar="CSV", help="Also write the true blocks, as --blocks-file takes them.")
 @click.option("--overwrite", is_flag=True, help="Replace those files if they exist.")
-@click.option("--duration", metavar="TIME", help="Like 8w, or a number in the parameters' time unit.")
+@click.option(
+    "--duration",
+    metavar="TIME",
+    help="The length of the log, like 8w, or a number in the parameters' time unit.",
+)
 @click.option("--undirected", is_flag=True, help="Give each unordered block pair one process.")
 @flags.seed_option
 def command(parameters: Path | None, out: str, **options: Any) -> None:

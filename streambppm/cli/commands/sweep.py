@@ -31,7 +31,7 @@ def _parse_grid(
     multiple=True,
     callback=_parse_grid,
     metavar="FLAG=A,B",
-    help="Values to try for one flag. Repeat it for more.",
+    help="The values to try for one flag. Repeat it for more flags.",
 )
 @flags.engine_options
 @input_options
@@ -42,7 +42,10 @@ def command(
 ) -> None:
     """Compare settings on one log or on several.
 
-    For example: streambppm sweep log.csv --grid blocks=1,2,4 --grid window=4w,8w
+    Each LOG is replayed with every combination of the values in --grid, and the combinations are ranked:
+
+    \b
+      streambppm sweep log.csv --grid blocks=1,2,4 --grid window=4w,8w
     """
     from streambppm.cli.display import SKILL_HEADING, format_share, format_wait, show_json, show_table
     from streambppm.runtime.cluster import executor_at

@@ -24,15 +24,18 @@ _log = logging.getLogger("streambppm")
 
 
 def rewind(folder: str | os.PathLike[str], to: str | float | datetime, *, new_source: bool = False) -> Run:
-    """Take a stopped live run back to the last restore point that had read nothing after a given time.
+    """Take a stopped live run back to an earlier time, so that it reads its source again from there.
 
-    Everything that the run did since is undone: its tables, rejected rows, settings and source are as they
-    were then. The next `run` reads the source again from there.
+    A run keeps a few older checkpoints, called restore points. This returns to the last one that had read
+    nothing after the given time. Everything since is undone: the tables, rejected rows, settings and source
+    are as they were then. The next `run` continues from there.
 
     Args:
         folder: The `out` of a live run.
-        to: A date, or Unix seconds. A date without a zone is in the run's `timezone`.
-        new_source: Go back even though the file no longer has those rows, as another source will give them.
+        to: The time to go back to, as a date or Unix seconds. A date without a zone is in the run's
+            `timezone`.
+        new_source: Go back even though the file no longer has those rows, because another source will give
+            them.
 
     Returns:
         The run as it is afterwards.

@@ -60,13 +60,17 @@ class BlockFit:
 
     Attributes:
         n_blocks: The number of blocks, found or given.
-        memberships: `node` and `block`; after variational EM also `probability_<block>` for each block.
+        memberships: The columns `node` and `block`. After variational EM there is also a
+            `probability_<block>` for each block.
         parameters: One row per block pair: `baseline`, `jump` and `decay` per second, `branching_ratio`,
             their standard errors in columns like `jump_se`, `events` and `converged`.
-        log_likelihood: Of the log's times, senders and receivers, in the log's own time unit.
-        test_log_likelihood_per_event: In the same unit; None without a test log.
-        singular_values: The leading ones of the regularised Laplacian; none if the blocks were given.
-        contacts: With `links`, the likeliest next contacts; else None.
+        log_likelihood: The log-likelihood of the log's times, senders and receivers, with time in the log's
+            own unit.
+        test_log_likelihood_per_event: The test log's log-likelihood per event, in the same unit. It is None
+            without a test log.
+        singular_values: The leading singular values of the contact graph's regularised Laplacian. There are
+            none if the blocks were given.
+        contacts: With `links`, the likeliest next contacts. Otherwise None.
         summary: The contents of `summary.json`.
 
     Examples:
@@ -127,33 +131,37 @@ def fit(
         log: Anything that `read_events` reads.
         out: A folder for the result, which `write_report` and `simulate` can read. By default nothing
             is written.
-        by: A column, by name or by position from 1. Each of its values is fitted as a network of its own,
-            in the folder `out/by/<value>`, on local processes unless there is an `executor`.
+        by: A column, by name or by position from 1. The rows of each value are fitted as a network of their
+            own, in the folder `out/by/<value>`. See docs/networks.md.
         test: A later log, to be scored with blocks and parameters frozen. It never affects the fit.
         drop_new_nodes: Leave out test events with a node that `log` lacks. Otherwise such a node
             joins its known group or the largest block.
-        n_blocks: The number of blocks, or "auto" to choose it from the log.
-        blocks: Known groups by node, or a CSV file of them. Nothing is then searched for.
-        method: How blocks are found: "local-search", "spectral", "exhaustive" or "vem" (variational EM).
-        node_choice: How an event picks its nodes within their blocks: "uniform" (the paper's), "degree"
-            (in proportion to their activity), or "auto" to choose from the log.
-        process: The point process of each block pair: "hawkes" or "poisson".
-        start: Where the search begins: "spectral" or "random".
+        n_blocks: The number of blocks, from 1 to 128, or `"auto"` to choose it from the data.
+        blocks: Known groups, as a mapping from node to group or a CSV file of `node,block`. There is then no
+            search for blocks.
+        method: How blocks are found: `"local-search"`, `"spectral"`, `"exhaustive"` or `"vem"` (variational
+            EM). See docs/blocks.md.
+        node_choice: How an event picks its nodes within their blocks: `"uniform"` as in the paper, `"degree"`
+            in proportion to their activity, or `"auto"` to choose from the data.
+        process: The point process of each block pair: `"hawkes"` or `"poisson"`.
+        start: Where the search for blocks begins: `"spectral"` or `"random"`.
         restarts: The number of starts, 1 or more. The likeliest result is kept.
-        effort: The budget for leaving poor local optima. 0 stops at the first, as the paper does.
-        links: Also model who contacts whom. The log-likelihoods are then that model's.
+        effort: How long the search keeps trying to leave a local optimum, counted in steps. With 0 it stops
+            at the first, as the paper does.
+        links: Also model which node contacts which. The log-likelihoods are then those of that model.
         undirected: Ignore which node is the sender, and give each unordered block pair one process.
-        bipartite: Senders and receivers are different kinds of node, as in `read_events`. No block mixes
-            them, and `n_blocks` counts the blocks of both.
-        seed: The same log, settings and seed give the same fit.
-        overwrite: Replace an earlier run in `out`. Other files are never touched.
-        executor: Runs the heavy work; local threads by default.
-        **options: Those of `read_events`, for both logs. `since` and `until` are the window over which
-            `log` was observed, silent ends included; `test` is then read from `until` on.
+        bipartite: Treat senders and receivers as two kinds of node, as in `read_events`. No block mixes them,
+            and `n_blocks` counts the blocks of both.
+        seed: The seed of the random draws. The same log, settings and seed give the same fit.
+        overwrite: Replace an earlier run in `out`. Other files there are never touched.
+        executor: Where the heavy work runs. The default is local threads, or local processes with `by`.
+        **options: The keywords of `read_events` except `rejected`, for both logs. `since` and `until` also
+            say when the observation of `log` began and ended, so a silence at either end counts. `test` is
+            then read from `until` on.
 
     Returns:
-        The blocks, each block pair's parameters, and the log-likelihoods. With `by`, it is a `Run`
-        whose `table` gives the ranking as "networks", and the "memberships" and "parameters" of them all.
+        A `BlockFit`, with the blocks, each block pair's parameters and the log-likelihoods. With `by`, it is
+        a `Run` with the tables `"networks"` (the ranking), `"memberships"` and `"parameters"`.
 
     Raises:
         SettingsError: A setting is invalid, or `out` is in use or holds an earlier run.

@@ -71,18 +71,18 @@ def simulate(
     Each event then picks a sender and a different receiver from the two blocks.
 
     Args:
-        parameters: A mapping, a JSON file that holds one, or the folder of a fit or a replay.
-            By default, the paper's network of 128 nodes in 4 blocks. The mapping has `sizes` (or `nodes`
-            and `shares`) and `baseline`, and may have `jump`, `decay`, `time_unit`, `duration` and
-            `undirected`. docs/fit.md describes each.
-        out: A file for the log, ending in .csv, .csv.gz or .parquet, or "-" for standard output.
-            By default nothing is written.
-        duration: Like "8w", or a number in the parameters' `time_unit`. By default the parameters'
-            own, or the span that a folder's model was fitted on.
+        parameters: A mapping, a JSON file that holds one, or the folder of a fit or a replay. The default is
+            the paper's network of 128 nodes in 4 blocks. The mapping has `sizes` (or `nodes` and `shares`)
+            and `baseline`, and may have `jump`, `decay`, `time_unit`, `duration` and `undirected`. These are
+            explained in docs/fit.md.
+        out: A file for the log, ending in `.csv`, `.csv.gz` or `.parquet`, or `"-"` for standard output. By
+            default nothing is written.
+        duration: The length of the log, like `"8w"`, or a number in the parameters' `time_unit`. The default
+            is the parameters' own duration, or the span that a folder's model was fitted on.
         undirected: Give each unordered block pair one process. The parameters must be symmetric.
-        seed: The same parameters and seed give the same log.
+        seed: The seed of the random draws. The same parameters and seed give the same log.
         blocks_out: A CSV file for the true blocks, in the form that `blocks=` takes.
-        overwrite: Replace those files if they exist.
+        overwrite: Replace `out` and `blocks_out` if they exist.
 
     Returns:
         The events, and each node's true block.
