@@ -12,6 +12,7 @@ from streambppm import BlockForecaster, InputError
 from streambppm.events.durations import HOUR, WEEK
 from streambppm.online.tables import SCHEMAS
 from streambppm.runtime.blocks_file import read_blocks_file
+from streambppm.runtime.demo import demo_log
 
 EVENTS = stream(np.repeat([0, 1], 10), 6, grid=1)
 
@@ -142,6 +143,16 @@ def test_the_demo_finds_its_teams_and_beats_the_baselines(cli, tmp_path, monkeyp
     assert summary["blocks"] == 4
     assert model.block_of("sales-01") == model.block_of("support-01") != model.block_of("sales-30")
     assert summary["rmse"]["auto"]["total"] < 0.9 * summary["rmse"]["hawkes"]["total"]
+
+
+@pytest.mark.parametrize("name", ["chat.csv", "chat.parquet"])
+def test_the_demo_can_write_its_log_instead(name, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "takes no --out" in cli("demo", "--log-out", name, "--out", "run").err
+    assert cli("demo", "--log-out", name).status == 0
+    assert "add --overwrite" in cli("demo", "--log-out", name, "--seed", 1).err
+    assert [file.name for file in tmp_path.iterdir()] == [name]
+    assert streambppm.read_events(name).to_table() == streambppm.read_events(demo_log(0)).to_table()
 
 
 def test_the_papers_model_on_facebook(data, tmp_path):

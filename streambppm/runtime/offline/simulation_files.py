@@ -16,7 +16,7 @@ from pyarrow import csv
 
 from streambppm._paths import as_path
 from streambppm.errors import SettingsError, StreamBPPMWarning
-from streambppm.events.batch import Events
+from streambppm.events.batch import Events, instants
 from streambppm.storage.disk import replacing
 
 Destination = str | os.PathLike[str]
@@ -50,16 +50,19 @@ def check_destinations(log: Destination | None, blocks: Destination | None, over
             raise SettingsError(f"{path} exists. Choose another name, or add --overwrite.")
 
 
-def write_log(destination: Destination, events: Events) -> None:
-    """Times are plain seconds with every digit kept, which the reader takes without a flag."""
+def write_log(destination: Destination, events: Events, *, dated: bool = False) -> None:
+    """Times are plain seconds with every digit kept, or if `dated`, UTC dates to the second."""
     with _opened(destination) as file:
         if Path(destination).suffix.lower() == ".parquet":
-            with pq.ParquetWriter(file, _rows(events[:0], events.nodes).schema, compression="zstd") as writer:
-                for rows in _chunks(events, events.nodes):
+            schema = _rows(events[:0], events.nodes, dated).schema
+            with pq.ParquetWriter(file, schema, compression="zstd") as writer:
+                for rows in _chunks(events, events.nodes, dated):
                     writer.write_table(rows)
         else:
             nodes = _escaped(events.nodes, file)
-            _write_csv(file, "sender,receiver,time", _chunks(events, nodes), quoted=_need_quotes(nodes))
+            _write_csv(
+                file, "sender,receiver,time", _chunks(events, nodes, dated), quoted=_need_quotes(nodes)
+            )
 
 
 def write_blocks(destination: Destination, blocks: dict[str, str]) -> None:
@@ -86,13 +89,14 @@ def _opened(destination: Destination) -> Iterator[Any]:
             yield file
 
 
-def _chunks(events: Events, nodes: pa.Array) -> Iterator[pa.Table]:
-    return (_rows(events[at : at + _CHUNK_ROWS], nodes) for at in range(0, len(events), _CHUNK_ROWS))
+def _chunks(events: Events, nodes: pa.Array, dated: bool) -> Iterator[pa.Table]:
+    return (_rows(events[at : at + _CHUNK_ROWS], nodes, dated) for at in range(0, len(events), _CHUNK_ROWS))
 
 
-def _rows(events: Events, nodes: pa.Array) -> pa.Table:
+def _rows(events: Events, nodes: pa.Array, dated: bool) -> pa.Table:
+    times = instants(events.times).cast(pa.timestamp("s", "UTC")) if dated else events.times
     return pa.table(
-        {"sender": nodes.take(events.senders), "receiver": nodes.take(events.receivers), "time": events.times}
+        {"sender": nodes.take(events.senders), "receiver": nodes.take(events.receivers), "time": times}
     )
 
 
