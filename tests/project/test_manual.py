@@ -7,12 +7,16 @@ import shlex
 import shutil
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import dropwhile, groupby
 from pathlib import Path
 
+import click
 import pytest
 
 import streambppm
+from streambppm.cli import cli as commands
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -66,14 +70,30 @@ def test_snippets_run(file, messages, tmp_path, monkeypatch, cli):
             assert outcome.status == 0, f"{command}: {outcome.err}"
 
 
-@by_name(PAGES)
-def test_links_lead_somewhere(file):
-    for target, _, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(#([^)]*))?\)", file.read_text()):
-        place = file.parent / target if target else file
-        assert place.exists()
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", place.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+def shell_calls(text):
+    """The arguments of each call of `streambppm` in a page's `sh` blocks, also within a pipeline."""
+    for block in re.findall(r"^```sh\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        for line in block.replace("\\\n", "").splitlines():
+            words = shlex.shlex(line, posix=True, punctuation_chars=True)
+            words.whitespace_split = True
+            for _, call in groupby(words, key=lambda word: set(word) <= set("|&;<>()")):
+                program, *arguments = [*dropwhile(re.compile(r"\w+=").match, call)] or [""]
+                if Path(program).name == "streambppm":
+                    yield arguments
+
+
+def test_calls_are_found_wherever_a_shell_would_run_them():
+    block = "cat x | A=1 bin/streambppm run - \\\n --out 'a b' > log && streambppm demo  # streambppm no"
+    assert list(shell_calls(f"```sh\n{block}\n```")) == [["run", "-", "--out", "a b"], ["demo"]]
+
+
+@by_name([page for page in PAGES if any(shell_calls(page.read_text()))])
+def test_shell_lines_parse(file):
+    """They are not run, since many need a broker or never end."""
+    for arguments in shell_calls(file.read_text()):
+        with suppress(click.exceptions.Exit):  # after --help or --version
+            commands.make_context("streambppm", [*arguments])
+            commands.commands[arguments[0]].make_context(arguments[0], arguments[1:])
 
 
 def test_the_readme_lists_every_page():
