@@ -50,6 +50,8 @@ nav:
       - docs/fit.md
   - In production:
       - docs/live.md
+      - docs/order.md
+      - docs/recovery.md
       - docs/kafka.md
       - docs/messages.md
       - docs/serve.md
