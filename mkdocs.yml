@@ -40,6 +40,7 @@ nav:
       - docs/networks.md
   - Forecasts:
       - docs/model.md
+      - docs/equations.md
       - docs/timers.md
       - docs/volumes.md
       - docs/blocks.md
