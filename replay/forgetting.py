@@ -1,9 +1,11 @@
 """Measures what `--forget-after` saves, and what it costs.
 
-    python replay/forgetting.py --data DIR [--quick] [--ids 1000000] [memory] [accuracy]
+    python replay/forgetting.py --data DIR [--quick] [--ids N] [--runs 8w,links,never] [memory] [accuracy]
 
 memory: a live run reads three years from a pipe. Each id lives a day, and has about six events. For each
     year it gives the process's highest resident memory, and the largest checkpoint at a quarter's end.
+    The run `8w` takes about 4 minutes. `links` adds --links and --anomalies, and takes about half an hour.
+    `never` keeps every node.
 accuracy: replays of two public logs, with default settings but for --links and --anomalies.
 """
 
@@ -28,7 +30,7 @@ START = 2300 * WEEK  # a multiple of the refit period, early in 2014
 TEAMS, EVENTS_PER_ID = 4, 3
 RUNS = {
     "8w": ["--forget-after", "8w"],
-    "8w, links and anomalies": ["--forget-after", "8w", "--links", "--anomalies"],
+    "links": ["--forget-after", "8w", "--links", "--anomalies"],
     "never": [],
 }
 LOGS = {
@@ -78,12 +80,12 @@ def three_years(out: Path, flags: list[str], ids_per_week: int, quarter: int) ->
 
 
 def memory(given: argparse.Namespace) -> None:
-    runs, ids_per_week, quarter = RUNS, given.ids // 52, 13
+    runs, ids_per_week, quarter = {name: RUNS[name] for name in given.runs}, given.ids // 52, 13
     shared = ["--retain", "26w", "--checkpoint-every", "5s"]
     if given.quick:
         runs, ids_per_week, quarter = {"1w": ["--forget-after", "1w", "--window", "1w"]}, 3000, 1
         shared = ["--checkpoint-every", "0.1s", "--blocks", "1", "--model", "hawkes"]
-    print("| Forget after | MB of | Year 1 | Year 2 | Year 3 | Year 3 / year 1 |\n|---|---|--:|--:|--:|--:|")
+    print("| Run | MB of | Year 1 | Year 2 | Year 3 | Year 3 / year 1 |\n|---|---|--:|--:|--:|--:|")
     for name, flags in runs.items():
         with tempfile.TemporaryDirectory() as place:
             found = three_years(Path(place, "run"), flags + shared, ids_per_week, quarter)
@@ -123,10 +125,13 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="both by default")
     parser.add_argument("--data", type=Path, help="the folder of the public logs, for accuracy")
     parser.add_argument("--ids", type=int, default=1_000_000, help="new ids a year")
+    parser.add_argument("--runs", type=lambda text: text.split(","), default=list(RUNS), help="for memory")
     parser.add_argument("--quick", action="store_true", help="years of four weeks, and five weeks of one log")
     given = parser.parse_args()
     if unknown := set(given.parts) - set(PARTS):
         parser.error(f"{unknown.pop()} is none of {', '.join(PARTS)}")
+    if unknown := set(given.runs) - set(RUNS):
+        parser.error(f"{unknown.pop()} is none of {', '.join(RUNS)}")
     if given.data is None and given.parts != ["memory"]:
         parser.error("accuracy needs --data")
     sys.stdout.reconfigure(line_buffering=True)
