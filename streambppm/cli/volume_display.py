@@ -19,7 +19,7 @@ def show_volumes(path: "pa.Table", time_text: Callable[[float], str], every_seri
     starts = {start: time_text(start.timestamp()) for start in path["start"].unique().to_pylist()}
     if every_series:
         cells = [[starts[row["start"]], *_names(row), format_count(row)] for row in rows]
-        show_table(title, ["Starting", "From", "To", "Events"], cells, text_columns=3)
+        show_table(title, ["After", "From", "To", "Events"], cells, text_columns=3)
         return
     width = len(rows) // len(starts)
     series = [rows[first::width] for first in range(width)]
@@ -27,7 +27,7 @@ def show_volumes(path: "pa.Table", time_text: Callable[[float], str], every_seri
     pairs.sort(key=lambda own: -sum(row["expected_count"] for row in own))
     shown = [series[-1], *pairs[:_PAIRS_SHOWN]] if len(pairs) > 1 else pairs
     cells = [[start, *map(format_count, step)] for start, *step in zip(starts.values(), *shown, strict=True)]
-    show_table(title, ["Starting", *(" to ".join(_names(own[0])) for own in shown)], cells)
+    show_table(title, ["After", *(" to ".join(_names(own[0])) for own in shown)], cells)
 
 
 def _names(row: dict[str, Any]) -> list[str]:

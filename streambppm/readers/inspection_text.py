@@ -11,6 +11,7 @@ from streambppm.events.durations import format_duration
 from streambppm.events.instants import has_calendar, show_time
 
 _SOURCES_SHOWN = 3
+_DUPLICATES_KEPT = " (they count as events unless you give --drop-duplicates)"
 _DELIMITERS = {"\t": "tabs", " ": "spaces", ",": "commas", ";": "semicolons"}
 _DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -42,7 +43,7 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "Events", f"{found['events']:,}"
     yield "Nodes", f"{found['nodes']:,}"
     yield "Self-loops", f"{found['self_loops']:,}"
-    yield "Duplicates", f"{found['duplicates']:,}"
+    yield "Duplicates", f"{found['duplicates']:,}" + _DUPLICATES_KEPT * bool(found["duplicates"])
     yield "Set aside", f"{found['rejected']:,}"
     yield "Filtered", f"{found['filtered']:,}"
     yield "Comments", f"{found['comments']:,}"

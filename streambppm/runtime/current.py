@@ -35,6 +35,8 @@ class CurrentForecasts:
         contact: The chance of the one contact that was asked about.
         volumes: The path of counts.
         time_text: Writes a time as `origin` is written.
+        silence: The seconds before `origin` that have not been seen, and are taken to have no event.
+        horizon: The seconds at which waits are capped.
     """
 
     forecasts: pa.Table
@@ -46,6 +48,8 @@ class CurrentForecasts:
     contact: State | None
     volumes: pa.Table | None
     time_text: Callable[[float], str]
+    silence: float
+    horizon: float
 
     def to_json(self) -> State:
         found = {
@@ -112,6 +116,8 @@ def current_forecasts(
         contact,
         volumes,
         partial(views.time_text, engine),
+        0.0 if at is None else views.moment(engine, moment) - views.moment(engine, present),
+        engine.settings.horizon,
     )
 
 

@@ -18,6 +18,7 @@ from streambppm.online.two_kinds import check_kinds
 from streambppm.online.workload import check_open_forecasts, check_span
 from streambppm.readers.log import FinishedLog, open_log
 from streambppm.readers.split import split_log
+from streambppm.runtime.advice import advise_on_coarse_times, advise_on_direction
 from streambppm.runtime.options import sort_options
 from streambppm.runtime.pace import LogShape, announce, as_flags, fitting_periods, settings_for
 from streambppm.runtime.result import Run
@@ -90,6 +91,8 @@ def replay(
     with open_log(log, reading) as opened, ExitStack() as held:
         settings, chosen = replay_settings(opened, asked)
         announce(LogShape.of(opened), settings, chosen)
+        advise_on_direction(opened, settings.undirected)
+        advise_on_coarse_times(opened)
         held.enter_context(claimed(path, overwrite))
         opened.write_rejected(path / REJECTED)
         folder = RunFolder(path, keep_events=keep_events, uri=out_uri)

@@ -194,6 +194,13 @@ def test_inspect_command(tmp_path, cli):
     assert (found["events"], found["nodes"], found["first_time"]) == (2, 3, 1_705_136_400)
 
 
+def test_inspect_says_that_duplicates_count(tmp_path, cli):
+    path = write(tmp_path, "from,to,time\nann,bob,5\nann,bob,5\nbob,ann,6\n")
+    assert (
+        "Duplicates   1 (they count as events unless you give --drop-duplicates)" in cli("inspect", path).out
+    )
+
+
 def test_inspect_shows_a_log_that_a_run_would_refuse(tmp_path, cli):
     path = write(tmp_path, text() + "ann,bob,x\n")
     shown = cli("inspect", path, "--strict", "--rejected", tmp_path / "bad.jsonl")

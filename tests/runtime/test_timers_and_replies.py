@@ -82,5 +82,6 @@ def test_the_folder_and_the_report_show_them(tmp_path):
     assert (trigger["source_sender_block"], trigger["target_sender_block"]) == ("clients", "<support>")
     assert (timer["period"], timer["next_due"].timestamp()) == (6 * HOUR, START + firings[-1] + 6 * HOUR)
     page = write_report(tmp_path).read_text(encoding="utf-8")
+    assert "leave out the events of the timers" in page
     assert f"from block clients to block &lt;support&gt;, {trigger['answered']:.0%} are answered" in page
     assert "finds 1 timer." in page and "<support>" not in page

@@ -57,12 +57,16 @@ def _show(current: "CurrentForecasts", every_pair: bool) -> None:
         print(printable(f"{node} is in block {block}."))
     if current.warm_up_notice:
         print(current.warm_up_notice)
+    if current.silence > 0:
+        print(f"This assumes no event in the {format_wait(current.silence)} before {current.origin}.")
     if current.volumes is not None:
         show_volumes(current.volumes, current.time_text, every_pair)
     if every_pair:
         show_forecast(current.forecasts, current.origin, most=None)
     else:
         show_forecast(current.forecasts, current.origin)
+    if current.horizon in current.forecasts["q90"].to_pylist():
+        print(f"A wait beyond the horizon counts as {format_wait(current.horizon)}.")
     if contact := current.contact:
         sentence = "The chance that {sender} contacts {receiver} within {span} is {chance:.2%}."
         print("\n" + printable(sentence.format(span=format_wait(contact["within"]), **contact)))

@@ -13,6 +13,10 @@ from streambppm.report.sections.verdict import MIN_PAIR_EVENTS
 from streambppm.report.wording import number, percent, rate_unit, wait
 
 _QUESTION = "How do they behave?"
+_TIMERS_APART = (
+    "The rates and the rhythm here leave out the events of the timers listed below. Where timers explain "
+    "most events, the rates look low and the rhythm flat."
+)
 # With less excitation than this there are no bursts, and their length means nothing.
 _MIN_BRANCHING = 0.01
 
@@ -36,7 +40,8 @@ def section(data: ReportData) -> Section:
         *rhythm_charts(data),
         intensity_chart(data),
     ]
-    return Section("behaviour", _QUESTION, _answer(data, events, branching, burst), parts)
+    cautions = [_TIMERS_APART] if data.timers.read() else []
+    return Section("behaviour", _QUESTION, _answer(data, events, branching, burst), parts, cautions=cautions)
 
 
 def _answer(data: ReportData, events: Floats, branching: Floats, burst: Floats) -> str:

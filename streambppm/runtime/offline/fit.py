@@ -23,6 +23,7 @@ from streambppm.online.two_kinds import summarize_sides
 from streambppm.process.point_process import PROCESSES
 from streambppm.readers.log import open_log
 from streambppm.readers.options import check_read_options
+from streambppm.runtime.advice import advise_on_direction
 from streambppm.runtime.notebook import parameters_html
 from streambppm.runtime.offline import results
 from streambppm.runtime.offline.blocks import NamedBlocks, found_blocks, known_blocks
@@ -197,6 +198,7 @@ def fit(
 
     with ExitStack() as stack:
         logs = [stack.enter_context(open_log(log, read_options))]
+        advise_on_direction(logs[0], settings.undirected)
         training, combined = training_split(logs[0], settings.undirected), None
         if test is not None:
             like = read_options_like(logs[0].times, replace(read_options, bipartite=logs[0].kinds or False))

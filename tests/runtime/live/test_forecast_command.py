@@ -49,6 +49,18 @@ def test_tables_are_for_people(cli, linked):
     )
 
 
+def test_the_tables_say_what_they_assume(cli, linked):
+    assert "assumes" not in cli("forecast", linked).out
+    assert "assumes no event in the 10 min before" in cli("forecast", linked, "--at", ROWS[-1][2] + 600).out
+
+
+def test_a_capped_wait_is_explained(cli, linked, log, out):
+    log.write_text(HEADER + lines(ROWS))
+    run_to_end(log, out, **SETTINGS | {"horizon": "1min"})
+    assert "A wait beyond the horizon counts as" in cli("forecast", out).out
+    assert "horizon" not in cli("forecast", linked, "--sender", "n3", "--receiver", "n3").out
+
+
 def test_questions_without_an_answer_are_refused(cli, linked, log, out, tmp_path):
     log.write_text("")
     run_to_end(log, out)
