@@ -1,8 +1,6 @@
 """Collects what the engine puts out, and commits it to the run folder together with a checkpoint."""
 
-import json
 import math
-from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -27,6 +25,7 @@ from streambppm.storage.folder import (
     stamped,
 )
 from streambppm.storage.parts import EventParts, TableParts
+from streambppm.storage.rejected_rows import RejectedRows
 from streambppm.storage.stage import StagingArea
 from streambppm.storage.state_file import StateSnapshot
 
@@ -68,7 +67,7 @@ class RunFolder:
         self._next = 1
         self.events = EventParts(self._staging, lambda: self._next, retain, keep_events, uri, spares_memory)
         self._tables = {name: TableParts(name, self._staging, lambda: self._next, retain) for name in SCHEMAS}
-        self._rejected = bytearray()
+        self.rejected = RejectedRows()
         self._shown_tables: dict[str, pa.Table] = {}
         self._shown_events: tuple[int, int] | None = None
 
@@ -101,17 +100,9 @@ class RunFolder:
                 shown = self._shown_tables
                 self._shown_tables = {file: shown[file] for file in shown if not file.startswith(f"{name}/")}
 
-    def reject(self, rows: Iterable[State]) -> None:
-        self._rejected += "".join(json.dumps(row) + "\n" for row in rows).encode()
-
     @property
     def commits(self) -> int:
         return self._next - 1
-
-    @property
-    def rejected_bytes(self) -> int:
-        """How much waits in memory for the next commit."""
-        return len(self._rejected)
 
     def commit(self, engine: Engine, summary: State, driver: State) -> State:
         """Write everything out, and return the whole summary."""
@@ -134,7 +125,8 @@ class RunFolder:
             opened = parts.open_parts(provisional.get(name, []), clock)
             listing[name] = [*parts.full_parts, *opened]
             tables |= {part_name(name, number): rows for number, rows in opened.items()}
-        rejected, self._rejected = bytes(self._rejected), bytearray()
+        rejected = self.rejected.peek()
+        self.rejected.clear()
         before = (
             (self.path / REJECTED).stat().st_size if not is_fresh and (self.path / REJECTED).exists() else 0
         )

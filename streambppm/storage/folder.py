@@ -192,15 +192,10 @@ def write_table(path: Path, table: pa.Table) -> None:
         encode_table(file, table)
 
 
-class EventFiles:
-    """Writes to `events/` outside any commit, as a fit does."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-
-    def write(self, part: int, rows: EventArrays, names: Callable[[], pa.Array]) -> None:
-        with _replacing_part(self._path / part_name("events", part)) as file:
-            write_part(file, rows, names())
+def write_events(path: Path, rows: EventArrays, names: pa.Array) -> None:
+    """Write the one part of a folder's `events/` outside any commit, as a fit does."""
+    with _replacing_part(path / part_name("events", 0)) as file:
+        write_part(file, rows, names)
 
 
 def stamped(summary: State) -> State:

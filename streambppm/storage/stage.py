@@ -5,7 +5,6 @@ the one step that decides; after it they are renamed into place, and whoever ope
 finishes that if need be. A file that commit n removes is only retired, as checkpoint n - 1 may need it.
 """
 
-import os
 import re
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -24,6 +23,7 @@ from streambppm.storage.folder import (
     part_name,
     parts_on_disk,
 )
+from streambppm.storage.rejected_rows import append_lines
 
 # The numbers of each table's parts.
 PartNumbers = dict[str, list[int]]
@@ -109,26 +109,13 @@ class StagingArea:
                 (self.path / table).mkdir(exist_ok=True)
             for name, file in sorted(staged, key=lambda entry: entry[0] == SUMMARY):
                 if name == REJECTED:
-                    self._append(file, rejected_before)
+                    append_lines(self.path / REJECTED, file.read_bytes(), rejected_before)
+                    file.unlink()
                 else:
                     file.replace(self.path / name)
             self._retire_unlisted(commit, listing)
             for folder in {(self.path / name).parent for name, _ in staged}:
                 sync_folder(folder)
-
-    def _append(self, staged: Path, at: int) -> None:
-        with (self.path / REJECTED).open("ab", buffering=0) as file:
-            at = min(at, file.tell())
-            file.truncate(at)
-            try:
-                rest = memoryview(staged.read_bytes())
-                while rest:
-                    rest = rest[file.write(rest) :]
-                os.fsync(file.fileno())
-            except OSError:
-                file.truncate(at)
-                raise
-        staged.unlink()
 
     def _retire_unlisted(self, commit: int, listing: PartNumbers) -> None:
         for number, _, file in self._all_hidden(_RETIRED):

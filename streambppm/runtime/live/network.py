@@ -74,7 +74,7 @@ class LiveNetwork:
             spares_memory=isinstance(source, Inbox),
         )
         self.engine = engine = self._restored_engine(start)
-        handlers, since = SkipHandlers(self.folder.reject, self._skip_self_loops), engine.clock
+        handlers, since = SkipHandlers(self.folder.rejected.add, self._skip_self_loops), engine.clock
         state: State = {}
         if plan.stored is not None:
             state = loop_state["feed"] if plan.is_same_source else switch_source(engine, handlers, loop_state)
@@ -193,7 +193,7 @@ class LiveNetwork:
 
     def is_commit_due(self) -> bool:
         elapsed, interval = self.checkpointer.seconds_since_commit(), self.checkpointer.interval
-        if self.folder.rejected_bytes > MAX_REJECTED_BYTES:
+        if self.folder.rejected.size > MAX_REJECTED_BYTES:
             return True
         if self.has_changes:
             return elapsed >= interval

@@ -12,12 +12,12 @@ from streambppm.online import tables
 from streambppm.process.hawkes_fit import HawkesFit
 from streambppm.runtime.offline.blocks import NamedBlocks
 from streambppm.runtime.offline.splits import LogSplit
-from streambppm.storage.folder import EventFiles, write_table
+from streambppm.storage.folder import part_name, write_events, write_table
 
 if TYPE_CHECKING:
     from streambppm.links.frozen import FrozenLinks
 
-_PART = "part-00000000.parquet"
+
 _MAX_STORED_EVENTS = 1_000_000
 _STORED_CONTACTS = 50
 _ESTIMATES = ("baseline", "jump", "decay", "branching_ratio")
@@ -66,9 +66,9 @@ def write_tables(
     contacts = split.contacts
     since = tables.SCHEMAS["memberships"].field("since")
     starts = tables.column(np.full(len(memberships), contacts.start), since.type)
-    write_table(path / "memberships" / _PART, memberships.add_column(0, since, starts))
-    write_table(path / "parameters" / _PART, parameters)
+    write_table(path / part_name("memberships", 0), memberships.add_column(0, since, starts))
+    write_table(path / part_name("parameters", 0), parameters)
     if top_contacts is not None:
-        write_table(path / "contacts" / _PART, top_contacts)
+        write_table(path / part_name("contacts", 0), top_contacts)
     latest = EventArrays(contacts.times, contacts.senders, contacts.receivers)[-_MAX_STORED_EVENTS:]
-    EventFiles(path).write(0, latest, lambda: split.nodes)
+    write_events(path, latest, split.nodes)

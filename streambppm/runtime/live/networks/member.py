@@ -154,7 +154,7 @@ class Member:
 
     @property
     def is_commit_urgent(self) -> bool:
-        return self._network is not None and self._network.folder.rejected_bytes > _URGENT_REJECTED_BYTES
+        return self._network is not None and self._network.folder.rejected.size > _URGENT_REJECTED_BYTES
 
     def begin_commit(self, *, is_live: bool) -> None:
         """The source's checkpoint must already cover its rows and its messages."""

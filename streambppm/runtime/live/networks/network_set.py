@@ -74,7 +74,7 @@ class NetworkSet:
         state = driver["feed"] if plan.is_same_source else overlap_with_networks(start.folder, driver)
         options = start.feed_options(plan, source, known_kinds(start.folder, plan))
         self.splitter = Splitter(
-            source, SkipHandlers(self._checkpoint.reject, lambda *_: None), options, state
+            source, SkipHandlers(self._checkpoint.rejected.add, lambda *_: None), options, state
         )
         self._members: list[Member] = []
         self._overview = Overview(start, plan, self.splitter, self._members, monitor, shared, writer)
@@ -192,7 +192,7 @@ class NetworkSet:
     def is_commit_due(self) -> bool:
         every = self._plan.live_options.checkpoint_every
         is_time = time.monotonic() - self._committed_at >= (MIN_INTERVAL if every is None else every)
-        return is_time or self._checkpoint.rejected_bytes > MAX_REJECTED_BYTES
+        return is_time or self._checkpoint.rejected.size > MAX_REJECTED_BYTES
 
     def commit(self, unsent: State) -> None:
         due = self._due_members()
