@@ -26,6 +26,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from streambppm._compile.cache import folders
 from streambppm._compile.signatures import Call, name_of, parse_calls, workloads
+from streambppm._subprocess import start_python
 from streambppm.errors import StorageError
 
 log = logging.getLogger("streambppm.compile")
@@ -39,10 +40,7 @@ _BYTES_PER_PROCESS = 600e6
 _MEMORY_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"]
 # Seconds to wait for kernels that other processes hold, since one of them may have been suspended.
 _PATIENCE = 30.0
-_HELPER = (
-    "import json, sys; sys.path[:], lines = json.loads(input());"
-    "from streambppm._compile.ahead import help_with; help_with(lines)"
-)
+
 _NO_CACHE = "set NUMBA_CACHE_DIR to a folder that can be written"
 
 
@@ -73,7 +71,7 @@ def compile_everything() -> tuple[int, Path]:
     return len(calls), folder
 
 
-def help_with(lines: list[str]) -> None:
+def _run_helper(lines: list[str]) -> None:
     """All that a helper process does. It ends when its input closes, so it cannot outlive its parent."""
 
     def end_with_parent() -> None:
@@ -201,17 +199,18 @@ def _helper_count(kernels: int) -> int:
 
 @contextmanager
 def _helper(lines: list[str]) -> Iterator[None]:
-    """A fresh interpreter, since `multiprocessing` would run the caller's main module again."""
-    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    environment = {"OPENBLAS_NUM_THREADS": "1"}
     if numba.config.CACHE_DIR:
         environment["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR
-    command, quiet = [sys.executable, "-P", "-c", _HELPER], subprocess.DEVNULL
-    with subprocess.Popen(
-        command, 0, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, env=environment
-    ) as helper:
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with start_python("-m", __name__, environment=environment, bufsize=0, **pipes) as helper:
         try:
             assert helper.stdin
-            helper.stdin.write(json.dumps([[*map(str, sys.path)], lines]).encode() + b"\n")
+            helper.stdin.write(json.dumps(lines).encode() + b"\n")
             yield
         finally:
             helper.kill()
+
+
+if __name__ == "__main__":
+    _run_helper(json.loads(input()))

@@ -17,6 +17,8 @@ from functools import partial
 from queue import SimpleQueue
 from typing import IO, Any, TypeVar
 
+from streambppm._subprocess import start_python
+
 T = TypeVar("T")
 
 _ATTEMPTS = 3
@@ -60,11 +62,11 @@ class ProcessExecutor(Executor):
             if self._is_closed:
                 raise ChildProcessError("The work was stopped.")
             if threading.get_ident() not in self._processes:
-                self._processes[threading.get_ident()] = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__],
+                self._processes[threading.get_ident()] = start_python(
+                    "-m",
+                    __name__,
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
-                    env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.fspath, sys.path))},
                     start_new_session=True,  # Ctrl-C is for the parent to handle
                 )
             return self._processes[threading.get_ident()]

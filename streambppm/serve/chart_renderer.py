@@ -1,14 +1,13 @@
-"""Renders the report's charts in a child process. A thread would hold the GIL for about a second."""
+"""Renders the report's charts in a child process. A thread would hold the GIL for 0.1 to 0.3 s."""
 
 import json
-import os
 import subprocess
-import sys
 import threading
 import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from streambppm._subprocess import start_python
 from streambppm.report.layout import RenderedSection
 from streambppm.storage.folder import SUMMARY
 
@@ -67,12 +66,13 @@ class ChartRenderer:
 
     def _begin(self, summary: bytes) -> None:
         try:
-            self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "streambppm.serve.render_process", self.folder.absolute()],
+            self._child = start_python(
+                "-m",
+                "streambppm.serve.render_process",
+                self.folder.absolute(),
                 stdin=subprocess.DEVNULL,  # ours may be the run's source
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
             )
         except OSError as error:
             self.charts = replace(self.charts, failure=str(error))
