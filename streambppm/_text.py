@@ -1,4 +1,4 @@
-"""Shows text from a log safely: in a terminal, and as a table in a notebook."""
+"""Small helpers for messages. Text from a log is shown safely, in a terminal and in a notebook."""
 
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -29,3 +29,17 @@ def html_table(caption: str, headings: Sequence[str], rows: Iterable[Sequence[ob
 
     body = "".join(line("td", row) for row in rows)
     return f"<table><caption>{escape(caption)}</caption>{line('th', headings)}{body}</table>"
+
+
+def counted(count: int, noun: str) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "row"), counted(2500, "row")
+    ('1 row', '2,500 rows')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def is_power_of_ten(count: int) -> bool:
+    """A warning that may repeat is given only at the 1st, 10th, 100th... time, so as not to flood the log."""
+    return str(count).rstrip("0") == "1"

@@ -11,11 +11,12 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from streambppm._text import counted
 from streambppm.cli.messages import printable
 from streambppm.events.durations import format_duration
 from streambppm.forecasters.table import REFERENCE_MODEL, family_of
 from streambppm.readers.skipped import list_reasons
-from streambppm.report.wording import counted, describe_sides, number
+from streambppm.report.wording import describe_sides, number
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from streambppm._text import printable
+from streambppm._text import counted, printable
 from streambppm.cli.display import MAX_PAIRS, SKILL_HEADING, format_share, show_reasons, show_table
 from streambppm.errors import StreamBPPMError
 from streambppm.report.networks import count_health, show_network
-from streambppm.report.wording import MISSING, counted, number
+from streambppm.report.wording import MISSING, number
 
 
 def show_networks(summary: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from urllib.parse import quote
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.events.instants import show_time
 from streambppm.forecasters.table import REFERENCE_MODEL
@@ -13,7 +14,7 @@ from streambppm.report.components import Badge, Cell, Column, DataTable, Link, S
 from streambppm.report.export import escape_for_spreadsheet, write_csv
 from streambppm.report.layout import render_page, render_section
 from streambppm.report.sections.verdict import Lead
-from streambppm.report.wording import KINDS, MISSING, clipped, counted, listed, percent, signed_percent
+from streambppm.report.wording import KINDS, MISSING, clipped, listed, percent, signed_percent
 from streambppm.runtime.networks.ranking import HEALTH, NEEDS_ATTENTION, SCHEMA
 from streambppm.runtime.result import networks_result
 from streambppm.storage.disk import replacing

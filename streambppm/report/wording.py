@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.events.durations import DAY, HOUR, MINUTE, TIME_UNITS, WEEK, format_duration
 from streambppm.events.instants import has_calendar, zone_named
@@ -95,10 +96,6 @@ def describe_sides(summary: State) -> str:
         f"{counted(len(side['blocks']), 'block')}."
         for role, side in summary.get("sides", {}).items()
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(words: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ from urllib.parse import urlencode
 
 from starlette.concurrency import run_in_threadpool
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.events.durations import DAY
 from streambppm.online import views
@@ -17,7 +18,7 @@ from streambppm.report.components import Link, Section
 from streambppm.report.layout import render_page, render_section
 from streambppm.report.networks import render_index, show_network
 from streambppm.report.next_events import ANCHOR, next_section
-from streambppm.report.wording import PairFormat, TimeFormat, byline_facts, counted, wait
+from streambppm.report.wording import PairFormat, TimeFormat, byline_facts, wait
 from streambppm.runtime.live.shared_state import Health, NotReadyError, SharedState
 from streambppm.serve.chart_renderer import ChartRenderer, RenderedCharts
 from streambppm.serve.throttle import ThrottledCache

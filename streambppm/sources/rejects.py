@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Callable
 
+from streambppm._text import is_power_of_ten
 from streambppm._types import Ints, State
 from streambppm.events.durations import format_duration
 from streambppm.readers.chunk import BadLine
@@ -94,8 +95,7 @@ class RejectRecorder:
             self.first = self.first or (_place(position), reason)
             self._counts[kind] += 1
             self._counts[REASON + general_reason(reason)] += 1
-            # Warn only at the 1st, 10th, 100th... row of a kind, so as not to flood the log.
-            if kind != "duplicate" and str(self._counts[kind]).rstrip("0") == "1":
+            if kind != "duplicate" and is_power_of_ten(self._counts[kind]):
                 _warn(kind, self._counts[kind], position, reason)
         self._reject(records)
 

@@ -70,8 +70,8 @@ def command(logs: tuple[str, ...], out: Path, scheduler: str | None, as_json: bo
 
 
 def _show_totals(summary: dict[str, Any]) -> None:
+    from streambppm._text import counted
     from streambppm.cli.display import format_wait, show_reasons, show_sides, show_table
-    from streambppm.report.wording import counted
 
     span = format_wait(summary["last_time"] - summary["first_time"])
     print(

@@ -32,8 +32,8 @@ def command(parameters: Path | None, out: str, **options: Any) -> None:
       {"nodes": 128, "shares": [0.25, 0.25, 0.25, 0.25], "duration": 80,
        "baseline": {"within": 1.8, "between": 0.6}, "jump": 0.6, "decay": 0.8}
     """
+    from streambppm._text import counted
     from streambppm.cli.messages import say
-    from streambppm.report.wording import counted
     from streambppm.runtime.offline.simulate import simulate
 
     result = simulate(parameters, out, **options)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -11,7 +12,7 @@ from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
 from streambppm.report.line_styles import line_style
 from streambppm.report.ticks import round_values
-from streambppm.report.wording import MISSING, counted, wait
+from streambppm.report.wording import MISSING, wait
 
 
 def arrival_parts(data: ReportData) -> list[DataTable | Chart | None]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from streambppm._text import counted
 from streambppm._types import Ints
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -11,7 +12,7 @@ from streambppm.report.components import Chart, Column, DataTable, LegendEntry
 from streambppm.report.data import ReportData, natural_order
 from streambppm.report.files import seconds
 from streambppm.report.memberships import MembershipHistory
-from streambppm.report.wording import clipped, counted
+from streambppm.report.wording import clipped
 
 _LATEST_CHANGES = 100
 _COLOURS = (SKY, ORANGE, GREEN, PURPLE, YELLOW, BLUE, VERMILION)

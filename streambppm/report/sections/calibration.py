@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streambppm._text import counted
 from streambppm.evaluation.verdicts import MIN_EVENTS
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -20,7 +21,7 @@ from streambppm.report.components import (
 )
 from streambppm.report.data import ReportData
 from streambppm.report.sections.verdict import why_inconclusive
-from streambppm.report.wording import counted, percent, wait, waits_in_one_unit
+from streambppm.report.wording import percent, wait, waits_in_one_unit
 
 _QUESTION = "Can I trust the intervals?"
 _NOMINAL = 0.8  # the share of outcomes that should fall between q10 and q90

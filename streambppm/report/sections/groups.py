@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from streambppm._text import counted
 from streambppm._types import Ints
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -14,7 +15,7 @@ from streambppm.report.heat_maps import Bands, ColourScale, square_axes
 from streambppm.report.memberships import RecentEvents
 from streambppm.report.sections.block_changes import moves_table, sizes_chart
 from streambppm.report.ticks import round_values
-from streambppm.report.wording import MISSING, clipped, counted, describe_sides, number, percent
+from streambppm.report.wording import MISSING, clipped, describe_sides, number, percent
 
 _QUESTION = "Who are the groups?"
 _MEMBERS_SHOWN = 5

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pyarrow as pa
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -21,7 +22,7 @@ from streambppm.report.components import (
 )
 from streambppm.report.data import ReportData
 from streambppm.report.files import ParquetTable, seconds
-from streambppm.report.wording import clipped, counted, listed, number, wait
+from streambppm.report.wording import clipped, listed, number, wait
 
 _QUESTION = "Did anything odd happen?"
 _LATEST = 100

@@ -1,10 +1,11 @@
 """Who sets off whom? The replies and other triggers between block pairs, and the timers."""
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.report.components import Cell, Column, DataTable, IntervalBar, Section, TwoLineCell
 from streambppm.report.data import ReportData
 from streambppm.report.files import ParquetTable
-from streambppm.report.wording import clipped, counted, number, percent, wait
+from streambppm.report.wording import clipped, number, percent, wait
 
 _QUESTION = "Who sets off whom?"
 _MOST_ROWS = 100

@@ -4,11 +4,12 @@ import json
 from itertools import islice
 from typing import Any
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.online.settings import PERIODS
 from streambppm.report.components import Column, DataTable, FactList, Section
 from streambppm.report.data import ReportData
-from streambppm.report.wording import clipped, counted, wait
+from streambppm.report.wording import clipped, wait
 
 _MAX_REJECTED = 50
 _MAX_TEXT_LENGTH = 200

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streambppm._text import counted
 from streambppm._types import Floats
 from streambppm.forecasters.table import PAPER_MODEL
 from streambppm.report import plots
@@ -10,7 +11,7 @@ from streambppm.report.colours import BLUE, INK
 from streambppm.report.components import Chart, LegendEntry
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
-from streambppm.report.wording import counted, number, rate_unit
+from streambppm.report.wording import number, rate_unit
 
 _SHOWN_EVENTS = 200
 _GRID_POINTS = 1000

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.evaluation.verdicts import MIN_EVENTS, NEGLIGIBLE_GAIN, TEST_KEY, constant_rate, fit_scores
 from streambppm.report.components import Cell, Column, DataTable, Section, Tone, TwoLineCell
 from streambppm.report.data import ReportData
 from streambppm.report.sections.verdict import QUESTION, cautions
-from streambppm.report.wording import MISSING, counted, number, rate_unit
+from streambppm.report.wording import MISSING, number, rate_unit
 
 _MAX_PAIRS = 1024
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -9,7 +10,7 @@ from streambppm.report.colours import BLUE, INK, ORANGE
 from streambppm.report.components import Chart, Column, DataTable, LegendEntry
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
-from streambppm.report.wording import counted, percent, wait
+from streambppm.report.wording import percent, wait
 
 _NAMES = {"model": "this model", "recent": "most recent", "frequent": "most frequent"}
 _STYLES = {

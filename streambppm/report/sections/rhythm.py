@@ -4,6 +4,7 @@ from datetime import datetime
 
 import numpy as np
 
+from streambppm._text import counted
 from streambppm._types import Floats, Ints
 from streambppm.events.durations import DAY, HOUR, MINUTE, WEEK
 from streambppm.report import plots
@@ -12,7 +13,7 @@ from streambppm.report.colours import BLUE, GREY
 from streambppm.report.components import Chart
 from streambppm.report.data import ReportData
 from streambppm.report.heat_maps import ColourScale, label_bands, label_width
-from streambppm.report.wording import counted, number
+from streambppm.report.wording import number
 
 _WEEK_HOURS = 168
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from streambppm._text import counted
 from streambppm._types import Floats, State
 from streambppm.evaluation.verdicts import NEGLIGIBLE_SKILL
 from streambppm.forecasters.table import REFERENCE_MODEL, family_of
@@ -27,7 +28,7 @@ from streambppm.report.files import seconds
 from streambppm.report.line_styles import line_style
 from streambppm.report.pair_scores import score_pairs
 from streambppm.report.sections.verdict import why_inconclusive
-from streambppm.report.wording import clipped, counted, listed, lower_than, number, percent, wait
+from streambppm.report.wording import clipped, listed, lower_than, number, percent, wait
 
 _QUESTION = "Is it staying good?"
 _WORST_PAIRS = 8

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.evaluation.verdicts import MIN_EVENTS, lead_outcome
 from streambppm.forecasters.table import REFERENCE_MODEL, describe
@@ -21,7 +22,7 @@ from streambppm.report.components import (
 from streambppm.report.data import ReportData
 from streambppm.report.sections.arrivals import arrival_parts
 from streambppm.report.sections.receivers import receiver_parts
-from streambppm.report.wording import MISSING, counted, listed, lower_than, signed_percent, waits_in_one_unit
+from streambppm.report.wording import MISSING, listed, lower_than, signed_percent, waits_in_one_unit
 
 QUESTION = "Is it any good?"
 MIN_PAIR_EVENTS = 10

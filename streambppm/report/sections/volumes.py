@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from markupsafe import Markup
 
+from streambppm._text import counted
 from streambppm._types import Floats, State
 from streambppm.report import plots
 from streambppm.report.axes import Axes
@@ -26,7 +27,7 @@ from streambppm.report.components import (
 from streambppm.report.data import ReportData
 from streambppm.report.files import ParquetTable, seconds
 from streambppm.report.sections.verdict import BADGES, Lead
-from streambppm.report.wording import MISSING, counted, lower_than, number, percent, signed_percent, wait
+from streambppm.report.wording import MISSING, lower_than, number, percent, signed_percent, wait
 
 QUESTION = "How busy will it be?"
 _PAIRS_SHOWN, _DAYS_SHOWN, _FEWEST_DAYS = 4, 120, 7

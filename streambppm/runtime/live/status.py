@@ -4,6 +4,7 @@ import logging
 import time
 from dataclasses import dataclass, field
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.events.instants import show_time
 from streambppm.online import views
@@ -143,4 +144,4 @@ def progress_of(engine: Engine) -> str:
     if totals.last_time is None:
         return "no events yet"
     last = views.time_text(engine, totals.last_time)
-    return f"{totals.events:,} event{'s' * (totals.events > 1)} up to {last}"
+    return f"{counted(totals.events, 'event')} up to {last}"

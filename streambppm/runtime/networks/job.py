@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from streambppm import __version__
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.errors import InputError, SettingsError, StreamBPPMError, StreamBPPMWarning
 from streambppm.events.cells import quoted
@@ -241,7 +242,7 @@ def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int
     if result.refusal is not None:
         if rows >= LEAST_TIMES:
             return {"health": "refused", "reason": result.refusal, "rows": rows}
-        reason = f"It has only {rows} row{'s' * (rows > 1)}. {result.refusal}"
+        reason = f"It has only {counted(rows, 'row')}. {result.refusal}"
         return {"health": "too_small", "reason": reason, "rows": rows}
     with wrap_os_errors(work):
         draft = work / result.draft if result.draft else Path(tempfile.mkdtemp(dir=work))

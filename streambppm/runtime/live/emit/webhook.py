@@ -16,6 +16,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
+from streambppm._text import is_power_of_ten
 from streambppm._types import State
 from streambppm.errors import SettingsError
 from streambppm.runtime.live.emit import sinks
@@ -65,7 +66,7 @@ class WebhookSink(sinks.Sink):
     def _drop_oldest(self, why: str) -> None:
         self.queue.popleft()
         self._dropped += 1
-        if str(self._dropped).rstrip("0") == "1":  # the 1st, 10th, 100th...
+        if is_power_of_ten(self._dropped):
             _log.warning(
                 "Dropped a message for %s, as %s. That makes %s; the folder's tables have them.",
                 *(self.name, why, f"{self._dropped:,}"),

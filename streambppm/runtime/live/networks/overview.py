@@ -5,6 +5,7 @@ import math
 import time
 from concurrent.futures import Executor, Future
 
+from streambppm._text import counted
 from streambppm._types import State
 from streambppm.events.cells import quoted
 from streambppm.runtime.live.arguments import StartArguments
@@ -103,8 +104,7 @@ class Overview:
         self._caught_up_at = time.monotonic()
 
     def _progress(self) -> str:
-        count = len(self._members)
-        return f"{self._splitter.counts['passed']:,} rows of {count:,} network{'s' * (count != 1)}"
+        return f"{self._splitter.counts['passed']:,} rows of {counted(len(self._members), 'network')}"
 
     def write_marker(self, router: Router, *, is_live: bool) -> State:
         """Return what it records of the run."""

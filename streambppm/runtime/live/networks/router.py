@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from streambppm._text import is_power_of_ten
 from streambppm._types import State
 from streambppm.events import arrays
 from streambppm.events.cells import quoted
@@ -132,7 +133,7 @@ class Router:
         if source.share is None or partition in usual_partitions(network.encode(), source.partitions):
             return
         self.misplaced.append(network)
-        if str(len(self.misplaced)).rstrip("0") == "1":  # the 1st, 10th, 100th...
+        if is_power_of_ten(len(self.misplaced)):
             _log.warning(
                 "Network %s is in partition %d, which is foreign to a key of that name; that makes %s. "
                 "Unless the producers have keys or a partitioner of their own, the topic is not keyed by "
