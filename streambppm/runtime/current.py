@@ -87,16 +87,13 @@ def current_forecasts(
     if engine.kinds is not None:
         nodes = list(map(engine.kinds.in_role, nodes, asked))
     blocks = {node: _block_of(engine, node, path) for node in nodes}
-    forecasts = _between(
-        views.forecast(engine, moment, within=span), engine, [blocks[node] for node in nodes]
-    )
+    asked_blocks = [blocks[node] for node in nodes]
+    forecasts = _between(views.forecast(engine, moment, within=span), engine, asked_blocks)
     lengths = {"step": step, "ahead": ahead}
     steps = {name: parse_duration(text, f"--{name}") for name, text in lengths.items() if text is not None}
     volumes = None
     if steps or (volumes_if_busy and volume_views.is_busy(engine)):
-        volumes = _between(
-            views.volumes(engine, at=moment, **steps), engine, [blocks[node] for node in nodes]
-        )
+        volumes = _between(views.volumes(engine, at=moment, **steps), engine, asked_blocks)
     contacts, contact, span = None, None, span or DAY
     if len(nodes) == 2 and engine.links is not None:
         chance = views.contact_chance(engine, nodes[0], nodes[1], span, moment)

@@ -33,9 +33,8 @@ class GrowingFile(Source):
         self._cursor = LineCursor(state)
         self._reader: FileReader | None = None
         self._has_ended = False
-        self.lost_after: int | None = (
-            None  # the line whose file could not be found again, until that is logged
-        )
+        # The last line read of a file that could not be found again, until that is logged.
+        self.lost_after: int | None = None
         self._inode: int = state["inode"] if state else 0
         self._modified: int = state["modified"] if state else 0
         if state:

@@ -195,9 +195,8 @@ class Intake(ABC):
         """Whether a last line without a newline parses to a plausible time, and so was fully written."""
         if (line := self.source.unfinished_line()) is None:
             return False
-        rows, is_filtered = self.parser.preview(
-            line, self._sense_test(rules)
-        )  # half a line may fail a filter
+        # Half a line may fail a filter.
+        rows, is_filtered = self.parser.preview(line, self._sense_test(rules))
         if not is_filtered and (rows.times >= self._earliest_whole_time()).all():
             return True
         _log.warning(

@@ -65,7 +65,7 @@ class LiveNetwork:
         open_feed: Callable[..., Feed] = Feed,
     ) -> None:
         self._plan, self._messages, self._monitor, self._shared = plan, messages, monitor, shared
-        options, loop_state = plan.live_options, plan.stored["driver"] if plan.stored else {}
+        options, loop_state = plan.live_options, plan.loop_state
         self.folder = RunFolder(
             start.folder,
             keep_events=options.keep_events,
@@ -81,10 +81,10 @@ class LiveNetwork:
             messages.collect(engine, since)
         self.feed = open_feed(source, handlers, start.feed_options(plan, source, engine.kinds), state)
         monitor.watch(self.feed)
-        self._replayed, self._stop_at_end = loop_state.get("read", {}), start.stop_at_end
+        self._stop_at_end = start.stop_at_end
         self._driver = EngineDriver(engine, self.feed, shared)
         self.checkpointer = Checkpointer(self.folder, options.checkpoint_every, writer)
-        self.reporter = StatusReporter(engine, self.feed, self.checkpointer, options, self._replayed, monitor)
+        self.reporter = StatusReporter(engine, self.feed, self.checkpointer, plan, monitor)
         self.has_changes, self._is_idle, self._next_read = False, False, 0.0
 
     def _restored_engine(self, start: StartArguments) -> Engine:
@@ -221,7 +221,7 @@ class LiveNetwork:
 
     def _prepare(self, unsent: State, *, is_live: bool, is_fresh: bool = False) -> tuple[Commit, Point]:
         feed, summary = self.feed, self.reporter.summary(is_live)
-        loop_state = loop_state_of(self._plan, feed.source, self._replayed, unsent) | {
+        loop_state = loop_state_of(self._plan, feed.source, unsent) | {
             "feed": feed.state(),
             "held": feed.held,
             "read_until": feed.read_until,
@@ -234,10 +234,10 @@ class LiveNetwork:
         return commit, Point.at(commit.number, self.engine.clock, loop_state)
 
 
-def loop_state_of(plan: RunPlan, source: Source, replayed: State, unsent: State) -> State:
+def loop_state_of(plan: RunPlan, source: Source, unsent: State) -> State:
     """What every checkpoint of a live run records, and the next start's plan reads."""
     return {
-        "read": replayed,
+        "read": plan.replayed,
         "reading": asdict(plan.read_options),
         "conduct": plan.live_options.to_json(),
         "source": {"name": source.name, "identities": plan.identities, "is_called_new": plan.new_source},

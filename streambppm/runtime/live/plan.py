@@ -81,6 +81,16 @@ class RunPlan:
     confirmed: State = field(default_factory=dict)
     network_blocks: State | None = None
 
+    @property
+    def loop_state(self) -> State:
+        """What the live loop or the replay stored beside the engine. It is empty for a new run."""
+        return self.stored["driver"] if self.stored else {}
+
+    @property
+    def replayed(self) -> State:
+        """Describes the input of the replay that the run continues, and is empty if there was none."""
+        return self.loop_state.get("read", {})
+
 
 def refuse_unknown(options: dict[str, Any]) -> None:
     known = list(dict.fromkeys([*LIVE_DEFAULTS, *DEFAULTS, *_READ_OPTIONS]))

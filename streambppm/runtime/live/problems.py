@@ -75,8 +75,11 @@ class ProblemMonitor:
             elif self._failed_refit and at.value / 1e6 > self._failed_refit["time"]:
                 self._failed_refit = None
 
-    def update(self, kept: int, set_aside: Counter[str]) -> None:
-        """`kept` counts the rows that were not set aside, and `set_aside` the others by kind."""
+    def update(self, kept: int, set_aside: Counter[str]) -> bool:
+        """Find the problems, and return whether their causes have changed.
+
+        `kept` counts the rows that were not set aside, and `set_aside` the others by kind.
+        """
         found = dict(self._own_problems(kept, set_aside))
         for part in self._parts:
             for cause, sentence in part.problems().items():
@@ -85,7 +88,8 @@ class ProblemMonitor:
             _log.warning("The run is degraded (%s). %s", cause, found[cause])
         for cause in self.current.keys() - found.keys():
             _log.info("The run has recovered from %s.", cause)
-        self.current = found
+        has_changed, self.current = found.keys() != self.current.keys(), found
+        return has_changed
 
     def _own_problems(self, kept: int, set_aside: Counter[str]) -> Iterator[tuple[str, str]]:
         unusable, late = set_aside["bad"] + set_aside["stray"], set_aside["late"]

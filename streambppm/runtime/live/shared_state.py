@@ -66,7 +66,6 @@ class Health:
     refits: int = 0
     failed_refits: int = 0
     alerts: dict[str, int] = field(default_factory=dict)
-    checkpoints: int = 0
     checkpoint_at: float | None = None
     source: State = field(default_factory=dict)
 

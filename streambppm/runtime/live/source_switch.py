@@ -19,10 +19,11 @@ def rejected_so_far(replayed: State, counts: State) -> int:
     return replayed.get("rejected", 0) + sum(counts.get(kind, 0) for kind in REJECT_KINDS)
 
 
-def reasons_so_far(replayed: State, counts: State) -> State:
-    """The same for the filtered rows, the comments and each reason, under the keys of the summary."""
+def left_out_so_far(replayed: State, counts: State) -> State:
+    """Those, the filtered rows, the comments and each reason, under the keys of the summary."""
     since = {key.removeprefix(REASON): count for key, count in counts.items() if key.startswith(REASON)}
-    return summarize_reasons(Counter(replayed.get("reasons")) + Counter(since))
+    reasons = Counter(replayed.get("reasons")) + Counter(since)
+    return {"rejected": rejected_so_far(replayed, counts), **summarize_reasons(reasons)}
 
 
 def switch_source(engine: Engine, handlers: SkipHandlers, loop_state: State) -> State:

@@ -48,7 +48,7 @@ def run_live(
         if folder_exists := path.exists():
             stack.enter_context(holding(path))
         plan, source = _open(start, _plan(start, options))
-        loop_state = plan.stored["driver"] if plan.stored else {}
+        loop_state = plan.loop_state
         stack.enter_context(closing(source))
         sinks = open_sinks(start.emit, start.source, start.kafka_config, not plan.is_same_source, stack)
         if not folder_exists:
@@ -120,7 +120,7 @@ def _plan(start: StartArguments, given: dict[str, Any]) -> RunPlan:
 
 def _open(start: StartArguments, plan: RunPlan) -> tuple[RunPlan, Source]:
     """A --new-source that has stayed in the command applies again once the source is replaced."""
-    position = plan.stored["driver"]["feed"]["position"] if plan.stored and plan.is_same_source else None
+    position = plan.loop_state["feed"]["position"] if plan.is_same_source else None
     try:
         return plan, open_source(
             start.source,

@@ -10,14 +10,14 @@ from streambppm.events.instants import show_time
 from streambppm.online import views
 from streambppm.online.engine import Engine
 from streambppm.runtime.live.checkpointer import Checkpointer
-from streambppm.runtime.live.options import LiveOptions
+from streambppm.runtime.live.plan import RunPlan
 from streambppm.runtime.live.problems import ProblemMonitor
 from streambppm.runtime.live.shared_state import Health, status_of
-from streambppm.runtime.live.source_switch import reasons_so_far, rejected_so_far
+from streambppm.runtime.live.source_switch import left_out_so_far
 from streambppm.sources.feed import Feed
 from streambppm.sources.rejects import REJECT_KINDS
 
-_LOG_EVERY_SECONDS = 30.0
+LOG_EVERY_SECONDS = 30.0
 _LATE_SHARE_TO_WARN = 0.01
 
 _log = logging.getLogger("streambppm")
@@ -25,13 +25,12 @@ _log = logging.getLogger("streambppm")
 
 @dataclass
 class StatusReporter:
-    """`replayed` describes the input of the replay that the run continues, and is empty if there was none."""
+    """Reports on one network."""
 
     engine: Engine
     feed: Feed
     checkpointer: Checkpointer
-    live_options: LiveOptions
-    replayed: State
+    plan: RunPlan
     monitor: ProblemMonitor
     _has_caught_up: bool = False
     _is_change_pending: bool = False
@@ -39,9 +38,8 @@ class StatusReporter:
 
     def find_problems(self) -> bool:
         """Return whether the causes have changed."""
-        totals, before = self.engine.totals, self.monitor.current
-        self.monitor.update(totals.events + totals.self_loops + self.feed.held, self.feed.counts)
-        return before.keys() != self.monitor.current.keys()
+        totals = self.engine.totals
+        return self.monitor.update(totals.events + totals.self_loops + self.feed.held, self.feed.counts)
 
     def summary(self, is_live: bool) -> State:
         """The loop's part of `summary.json`."""
@@ -50,8 +48,7 @@ class StatusReporter:
             "kind": "run",
             "live": is_live,
             "problems": self.monitor.current,
-            "rejected": rejected_so_far(self.replayed, counts),
-            **reasons_so_far(self.replayed, counts),
+            **left_out_so_far(self.plan.replayed, counts),
             "late": counts["late"],
             "set_aside": {kind: counts[kind] for kind in REJECT_KINDS},
             "repeated": counts["repeated"],
@@ -60,7 +57,7 @@ class StatusReporter:
             "follows_wall_clock": self.feed.clock.follows_wall_clock,
             "input": self.feed.source.describe(),
             **self.engine.settings_changes.summary(self.engine.settings),
-            "live_settings": self.live_options.to_json(),
+            "live_settings": self.plan.live_options.to_json(),
         }
 
     def health(self, summary: State, present: float | None, is_busy: bool, refitting: bool) -> Health:
@@ -82,7 +79,6 @@ class StatusReporter:
             refits=counts["refit"] + counts["recluster"],
             failed_refits=counts["failed"],
             alerts=self.engine.output.alert_counts(),
-            checkpoints=self.checkpointer.written,
             checkpoint_at=self.checkpointer.written_at,
             source=summary["input"],
             **{
@@ -108,7 +104,7 @@ class StatusReporter:
                 "Waiting for more from %s, with %s%s.", self.feed.source.name, progress_of(self.engine), held
             )
             self.log_hints()
-        elif time.monotonic() - self._logged_at > _LOG_EVERY_SECONDS:
+        elif time.monotonic() - self._logged_at > LOG_EVERY_SECONDS:
             self._logged_at = time.monotonic()
             _log.info("Catching up, with %s.", progress_of(self.engine))
 

@@ -69,7 +69,7 @@ def test_messages_that_do_not_leave_degrade(monkeypatch):
     sink = CallbackSink(lambda message: None, 1)
     monitor = problems.ProblemMonitor([], Outbox([sink], {}), None)
     sink.queue.append({})
-    eventually(lambda: monitor.update(0, Counter()) or "unsent_messages" in monitor.current)
+    eventually(lambda: monitor.update(0, Counter()) and "unsent_messages" in monitor.current)
     sink.send(0)
     monitor.update(0, Counter())
     assert monitor.current == {}

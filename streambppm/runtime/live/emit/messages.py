@@ -59,7 +59,8 @@ class MessageBuilder:
         self._recorded: list[tuple[str, pa.Table]] = []
 
     def record(self, name: str, table: pa.Table) -> None:
-        if (kind := name.replace("ies", "y").removesuffix("s")) in self._types:
+        kind = name.replace("ies", "y").removesuffix("s")  # the singular of the table's name
+        if kind in self._types:
             self._recorded.append((kind, table))
 
     def collect(self, engine: Engine, since: float | None) -> None:

@@ -121,7 +121,7 @@ class Member:
             clear(path)
         if self._shared is not None:
             self._shared.folder = path
-        loop_state = plan.stored["driver"] if plan.stored else {}
+        loop_state = plan.loop_state
         if plan.is_same_source:
             self.inbox.restore(loop_state["feed"]["position"])
         else:  # a run of its own may have left some, which do not lead back into the journal

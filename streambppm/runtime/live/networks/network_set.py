@@ -69,9 +69,8 @@ class NetworkSet:
     ) -> None:
         self._start, self._plan, self._outbox, self._writer = start, plan, outbox, writer
         self._checkpoint, self._plans = SourceCheckpoint(start.folder), NetworkPlans.of(plan, source.name)
-        driver = plan.stored["driver"] if plan.stored else {}
-        self._replayed = driver.get("read", {})
-        state = driver["feed"] if plan.is_same_source else overlap_with_networks(start.folder, driver)
+        loop_state = plan.loop_state
+        state = loop_state["feed"] if plan.is_same_source else overlap_with_networks(start.folder, loop_state)
         options = start.feed_options(plan, source, known_kinds(start.folder, plan))
         self.splitter = Splitter(
             source, SkipHandlers(self._checkpoint.rejected.add, lambda *_: None), options, state
@@ -123,17 +122,19 @@ class NetworkSet:
 
     def _finish_old_source(self, stored: State) -> State:
         """Let the networks learn what the journal has of the old source, and return its last checkpoint."""
-        driver, top = stored["driver"], self._start.folder
-        if stored["journal"]["files"] or driver["held"]:
+        loop_state, top = stored["driver"], self._start.folder
+        if stored["journal"]["files"] or loop_state["held"]:
             plan = replace(
                 self._plan,
-                read_options=ReadOptions(**driver["reading"]),
-                identities=driver["source"]["identities"],
-                new_source=driver["source"]["is_called_new"],
+                read_options=ReadOptions(**loop_state["reading"]),
+                identities=loop_state["source"]["identities"],
+                new_source=loop_state["source"]["is_called_new"],
                 is_same_source=True,
             )
             start, monitor = replace(self._start, skip_unreadable=True), ProblemMonitor([], None, None)
-            old = NetworkSet(start, plan, ExhaustedSource(driver), self._outbox, monitor, None, self._writer)
+            old = NetworkSet(
+                start, plan, ExhaustedSource(loop_state), self._outbox, monitor, None, self._writer
+            )
             with closing(old):
                 old._checkpoint.resume(stored)
                 old._open_router()
@@ -142,7 +143,7 @@ class NetworkSet:
             if stored["journal"]["files"]:
                 failed = ", ".join(quoted(member.name) for member in old._members if member.has_failed)
                 raise StorageError(
-                    f"Rows of {driver['source']['name']} still wait for the failed networks {failed}. "
+                    f"Rows of {loop_state['source']['name']} still wait for the failed networks {failed}. "
                     f"Mend or delete their folders in {top}, and start again."
                 )
         self.splitter.counts.update(stored["driver"]["feed"]["counts"])
@@ -235,9 +236,9 @@ class NetworkSet:
         feed = splitter.state()
         # While any network holds, new reading flags need no confirmation.
         feed["is_unreadable"] |= any("unreadable_input" in member.problems for member in self._members)
-        driver = loop_state_of(self._plan, splitter.source, self._replayed, unsent)
-        driver |= {"feed": feed, "held": splitter.held}
-        self._checkpoint.commit(self._plans.state() | {"driver": driver, "router": self._router.state()})
+        loop_state = loop_state_of(self._plan, splitter.source, unsent)
+        loop_state |= {"feed": feed, "held": splitter.held}
+        self._checkpoint.commit(self._plans.state() | {"driver": loop_state, "router": self._router.state()})
         splitter.source.on_checkpoint(splitter.position)
         self._overview.checkpoint_at = time.time()
 

@@ -14,7 +14,8 @@ from streambppm.runtime.live.networks.router import Router
 from streambppm.runtime.live.plan import RunPlan
 from streambppm.runtime.live.problems import ProblemMonitor
 from streambppm.runtime.live.shared_state import Health, SharedState, status_of
-from streambppm.runtime.live.source_switch import reasons_so_far, rejected_so_far
+from streambppm.runtime.live.source_switch import left_out_so_far, rejected_so_far
+from streambppm.runtime.live.status import LOG_EVERY_SECONDS
 from streambppm.runtime.result import networks_result
 from streambppm.sources.networks.splitter import Splitter
 from streambppm.storage.networks import write_marker
@@ -22,7 +23,6 @@ from streambppm.storage.networks import write_marker
 _NAMES_SHOWN = 5
 # Copying hundreds of small engines for their refits would take longer than the refits.
 _LEAST_COPIED_EVENTS = 100_000
-_LOG_EVERY_SECONDS = 30.0
 # Some network is nearly always at work, so a run counts as caught up if it was so this recently.
 _KEEPS_UP_SECONDS = 5.0
 # The index reads every network's summary, and takes at most this share of the time.
@@ -51,7 +51,6 @@ class Overview:
     ) -> None:
         self._start, self._plan, self._splitter, self._members = start, plan, splitter, members
         self._monitor, self._shared, self._writer = monitor, shared, writer
-        self._replayed = plan.stored["driver"]["read"] if plan.stored else {}
         self._writing: Future[State] | None = None
         self._next_index, self._logged_at, self._caught_up_at = 0.0, time.monotonic(), -math.inf
         self.is_stale = False
@@ -78,8 +77,8 @@ class Overview:
 
     def update(self, *, is_live: bool = True) -> bool:
         """Find the problems, and show them. Return whether the causes have changed."""
-        splitter, source, before = self._splitter, self._splitter.source, self._monitor.current
-        self._monitor.update(splitter.counts["passed"] + splitter.held, splitter.counts)
+        splitter, source = self._splitter, self._splitter.source
+        has_changed = self._monitor.update(splitter.counts["passed"] + splitter.held, splitter.counts)
         problems = self._monitor.current
         if self._shared is not None:
             is_behind = time.monotonic() > self._caught_up_at + _KEEPS_UP_SECONDS
@@ -87,15 +86,15 @@ class Overview:
                 status=status_of(is_live, source.trouble, problems, is_behind),
                 trouble=source.trouble,
                 problems=problems,
-                rejected=rejected_so_far(self._replayed, splitter.counts),
+                rejected=rejected_so_far(self._plan.replayed, splitter.counts),
                 held=splitter.held,
                 checkpoint_at=self.checkpoint_at,
                 source=source.describe(),
             )
-        if self._caught_up_at == -math.inf and time.monotonic() - self._logged_at > _LOG_EVERY_SECONDS:
+        if self._caught_up_at == -math.inf and time.monotonic() - self._logged_at > LOG_EVERY_SECONDS:
             self._logged_at = time.monotonic()
             _log.info("Catching up, with %s.", self._progress())
-        return before.keys() != problems.keys()
+        return has_changed
 
     def note_caught_up(self) -> None:
         """Call this when a round has ended with nothing left to read or to learn."""
@@ -108,11 +107,8 @@ class Overview:
 
     def write_marker(self, router: Router, *, is_live: bool) -> State:
         """Return what it records of the run."""
-        splitter, counts = self._splitter, self._splitter.counts
-        left_out = {
-            "rejected": rejected_so_far(self._replayed, counts),
-            **reasons_so_far(self._replayed, counts),
-        }
+        splitter = self._splitter
+        left_out = left_out_so_far(self._plan.replayed, splitter.counts)
         status = {
             "live": is_live,
             "problems": self._monitor.current,

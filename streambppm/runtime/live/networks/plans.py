@@ -37,12 +37,12 @@ def past_of_networks(top: Path, marker: State) -> PastRun | None:
     if (example := next(filter(has_checkpoint, paths), None)) is None:
         return None
     # All networks were read alike, so any one tells how.
-    driver = latest_checkpoint(example)[0]["driver"]
-    read = marker["left_out"] | {key: value for key, value in driver["read"].items() if key == "input"}
+    loop_state = latest_checkpoint(example)[0]["driver"]
+    read = marker["left_out"] | {key: value for key, value in loop_state["read"].items() if key == "input"}
     handover = {
         "read": read,
-        "reading": driver["reading"] | {"by": marker["by"]},
-        "conduct": driver["conduct"],
+        "reading": loop_state["reading"] | {"by": marker["by"]},
+        "conduct": loop_state["conduct"],
     }
     return PastRun({"driver": handover}, marker["settings"], has_history=True)
 
@@ -70,9 +70,12 @@ def known_kinds(top: Path, plan: RunPlan) -> Kinds | None:
     return None
 
 
-def overlap_with_networks(top: Path, driver: State) -> State:
+def overlap_with_networks(top: Path, loop_state: State) -> State:
     """The splitter's state for a new source, which may repeat the bad rows that the folder has counted."""
-    if not (rejected := driver and rejected_so_far(driver["read"], driver.get("feed", {}).get("counts", {}))):
+    if not (
+        rejected := loop_state
+        and rejected_so_far(loop_state["read"], loop_state.get("feed", {}).get("counts", {}))
+    ):
         return {}
     last_time = max(
         (row["last_time"] for row in rank_networks(top) if row["last_time"] is not None), default=-math.inf
@@ -119,15 +122,15 @@ class NetworkPlans:
             return RunPlan(settings, reading, run.live_options, [self.source_id])
         stored, is_fallback = latest_checkpoint(path)
         with wrap_corrupt_state(path):
-            driver, before = stored["driver"], PastRun.of(stored, is_fallback).settings
+            loop_state, before = stored["driver"], PastRun.of(stored, is_fallback).settings
             return RunPlan(
                 merged_settings(self.changes, before, reading)[0],
                 reading,
                 run.live_options,
                 [self.source_id],
                 stored,
-                is_same_source=driver.get("source", {}).get("identities") == [self.source_id],
-                is_read_anew=ReadOptions(**driver["reading"]) != reading,
+                is_same_source=loop_state.get("source", {}).get("identities") == [self.source_id],
+                is_read_anew=ReadOptions(**loop_state["reading"]) != reading,
                 is_fallback=is_fallback,
             )
 
