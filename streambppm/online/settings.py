@@ -149,7 +149,7 @@ def given_periods(settings: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def check_but_for_periods(settings: Mapping[str, Any]) -> Settings:
+def check_without_periods(settings: Mapping[str, Any]) -> Settings:
     """Check settings whose missing periods are yet to be chosen, and so cannot conflict."""
     window = given_periods(settings).get("window")
     pace = settings.get("pace") or min(max(window or WEEK, 1.0), WEEK)

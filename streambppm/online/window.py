@@ -16,7 +16,7 @@ from streambppm.online.part_numbering import PartNumbering
 PART_ROWS = 1 << 18
 # So many of the latest events are also kept in memory, for refits and for the alerts' nodes.
 RECENT_ROWS = 1 << 18
-# With a store that spares memory, parts are this small instead.
+# With a `low_memory` store, parts are this small instead.
 SMALL_PART_ROWS = 1 << 16
 
 
@@ -24,10 +24,10 @@ class PartStore(Protocol):
     """Where finished parts are kept. They are numbered from 0 and never change.
 
     Attributes:
-        spares_memory: The engine is one of many in its process, so it keeps no finished part in memory.
+        low_memory: The engine is one of many in its process, so it keeps no finished part in memory.
     """
 
-    spares_memory: bool
+    low_memory: bool
 
     def write(self, part: int, rows: EventArrays, names: Callable[[], pa.Array]) -> None:
         """Keep `rows`, which the store now owns. `names()` gives the node ids by number."""
@@ -44,7 +44,7 @@ class PartStore(Protocol):
 class MemoryStore:
     """The `PartStore` of a forecaster that has no run folder."""
 
-    spares_memory = False
+    low_memory = False
 
     def __init__(self, parts: dict[int, EventArrays] | None = None) -> None:
         self._parts = parts or {}
@@ -72,7 +72,7 @@ class Window:
         self._parts: list[tuple[int, int, float]] = []  # number, rows, last time
         self._next_part = 0
         self._recent_parts: dict[int, EventArrays] = {}
-        self._part_rows = SMALL_PART_ROWS if store.spares_memory else PART_ROWS
+        self._part_rows = SMALL_PART_ROWS if store.low_memory else PART_ROWS
         self._buffer, self._filled = EventArrays.empty(0), 0
 
     @property
@@ -94,7 +94,7 @@ class Window:
 
     def _extend_tail(self, rows: EventArrays) -> None:
         if (needed := self._filled + len(rows)) > len(self._buffer):
-            size = min(2 * needed, self._part_rows) if self.store.spares_memory else self._part_rows
+            size = min(2 * needed, self._part_rows) if self.store.low_memory else self._part_rows
             tail, self._buffer = self.tail, EventArrays.empty(max(size, needed))
             self._buffer.put(0, tail)
         self._buffer.put(self._filled, rows)
@@ -111,7 +111,7 @@ class Window:
             rows.put(0, self.tail)
         self.store.write(self._next_part, rows, self._names)
         self._parts.append((self._next_part, len(rows), float(rows.times[-1])))
-        recent = {} if self.store.spares_memory else self._recent_parts | {self._next_part: rows}
+        recent = {} if self.store.low_memory else self._recent_parts | {self._next_part: rows}
         self._recent_parts = {
             part: recent[part] for part in self._latest_parts(RECENT_ROWS) if part in recent
         }
@@ -137,7 +137,7 @@ class Window:
         """The latest `count` events, or all if there are fewer."""
         parts = self._latest_parts(count - self._filled)
         found = dict(zip(parts, self._read_parts(parts), strict=True))
-        if not self.store.spares_memory:
+        if not self.store.low_memory:
             self._recent_parts |= found
         pieces = [vars(piece).values() for piece in (*found.values(), self.tail)]
         return EventArrays(*map(np.concatenate, zip(*pieces, strict=True)))[-count:]

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from streambppm.online.settings import DEFAULTS, Settings, check_but_for_periods
+from streambppm.online.settings import DEFAULTS, Settings, check_without_periods
 from streambppm.readers.options import READ_KEYWORDS, ReadOptions
 from streambppm.runtime.blocks_file import read_blocks_file
 
@@ -24,7 +24,7 @@ def sort_options(options: dict[str, Any]) -> tuple[dict[str, Any], ReadOptions]:
         name: value for name, value in options.items() if name in DEFAULTS or name not in READ_KEYWORDS
     }
     asked = with_blocks_read(settings, reading)
-    check_but_for_periods(asked)
+    check_without_periods(asked)
     return asked, reading
 
 

@@ -20,7 +20,7 @@ from streambppm.serve.address import is_loopback
 from streambppm.serve.answers import Answers, UnknownNodeError, health_of, health_of_all
 from streambppm.serve.live_page import index_page
 from streambppm.serve.query import arguments_for
-from streambppm.serve.sites import Sites, UnknownNetworkError
+from streambppm.serve.served_networks import ServedNetworks, UnknownNetworkError
 
 Endpoint = Callable[[Request], Awaitable[Response]]
 
@@ -37,39 +37,39 @@ _HEALTHY = ("catching_up", "caught_up")
 _log = logging.getLogger("streambppm")
 
 
-def build_app(sites: Sites, own_name: str | None) -> Starlette:
+def build_app(served: ServedNetworks, own_name: str | None) -> Starlette:
     """`own_name` is given for a server on loopback, and is the only other Host header that it accepts."""
 
     async def page(request: Request) -> Response:
-        if sites.is_about_all(network := _network(request)):
-            html = await run_in_threadpool(index_page, sites.folder, sites.whole)
+        if served.is_about_all(network := _network(request)):
+            html = await run_in_threadpool(index_page, served.folder, served.whole)
         else:
-            html = await (await run_in_threadpool(sites.page, network)).html()
+            html = await (await run_in_threadpool(served.page, network)).html()
         return HTMLResponse(html, headers=_HEADERS)
 
     async def health(request: Request) -> Response:
         network = _network(request)
         body = (
-            health_of_all(sites.whole)
-            if sites.is_about_all(network)
-            else health_of(sites.state(network).health)
+            health_of_all(served.whole)
+            if served.is_about_all(network)
+            else health_of(served.state(network).health)
         )
         return JSONResponse(body, 200 if body["status"] in _HEALTHY else 503, _HEADERS)
 
     async def scrape(request: Request) -> Response:
-        text = await run_in_threadpool(metrics.exposition, sites, _network(request))
+        text = await run_in_threadpool(metrics.exposition, served, _network(request))
         return Response(text, media_type=metrics.MEDIA_TYPE, headers=_HEADERS)
 
     endpoints: dict[str, Endpoint] = {
         "/": page,
-        "/forecasts": _as_json(sites, Answers.forecasts),
-        "/volumes": _as_json(sites, Answers.volumes),
-        "/block": _as_json(sites, Answers.block),
-        "/scores": _as_json(sites, Answers.scores),
-        "/alerts": _as_json(sites, Answers.alerts),
-        "/anomalies": _as_json(sites, Answers.anomalies),
-        "/contacts": _as_json(sites, Answers.contacts),
-        "/chance": _as_json(sites, Answers.chance),
+        "/forecasts": _as_json(served, Answers.forecasts),
+        "/volumes": _as_json(served, Answers.volumes),
+        "/block": _as_json(served, Answers.block),
+        "/scores": _as_json(served, Answers.scores),
+        "/alerts": _as_json(served, Answers.alerts),
+        "/anomalies": _as_json(served, Answers.anomalies),
+        "/contacts": _as_json(served, Answers.contacts),
+        "/chance": _as_json(served, Answers.chance),
         "/health": health,
         "/metrics": scrape,
     }
@@ -93,11 +93,11 @@ def _network(request: Request) -> str | None:
     return values[0] if values else None
 
 
-def _as_json(sites: Sites, method: Callable[..., State]) -> Endpoint:
+def _as_json(served: ServedNetworks, method: Callable[..., State]) -> Endpoint:
     """`method` may block on the engine's lock, so it runs in a thread and not on the event loop."""
 
     async def endpoint(request: Request) -> Response:
-        answer = partial(method, sites.answers(_network(request)))
+        answer = partial(method, served.answers(_network(request)))
         arguments = arguments_for(
             answer, (item for item in request.query_params.multi_items() if item[0] != "network")
         )

@@ -8,7 +8,7 @@ from streambppm._types import State
 from streambppm.runtime.live.problems import CAUSES
 from streambppm.runtime.live.shared_state import Health, NotReadyError, SharedState, Status
 from streambppm.serve.answers import Answers
-from streambppm.serve.sites import Sites
+from streambppm.serve.served_networks import ServedNetworks
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -43,15 +43,15 @@ _OF_WHOLE = {
 }
 
 
-def exposition(sites: Sites, network: str | None) -> str:
+def exposition(served: ServedNetworks, network: str | None) -> str:
     """A figure that does not exist yet is left out."""
-    if sites.is_about_all(network):
-        families = _of_all(sites.whole)
+    if served.is_about_all(network):
+        families = _of_all(served.whole)
     else:
-        health = sites.state(network).health
+        health = served.state(network).health
         families = _of_health(health)
         with suppress(NotReadyError):
-            families += _of_model(sites.answers(network))
+            families += _of_model(served.answers(network))
         if network is not None:
             families = _labelled(families, network)
     return "".join(line + "\n" for family in families for line in _lines(*family))

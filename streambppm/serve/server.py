@@ -31,12 +31,12 @@ def serving(shared: SharedState, folder: Path, address: str) -> Iterator[str]:
             "--serve needs Starlette and uvicorn. Install the serve extra: pip install starlette uvicorn"
         ) from error
     from streambppm.serve.app import build_app
-    from streambppm.serve.sites import Sites
+    from streambppm.serve.served_networks import ServedNetworks
 
-    with listen(wanted) as listener, closing(Sites(shared, folder)) as sites:
+    with listen(wanted) as listener, closing(ServedNetworks(shared, folder)) as served:
         host, port = listener.getsockname()[:2]
         config = uvicorn.Config(
-            build_app(sites, own_name=wanted.host if is_loopback(host) else None),
+            build_app(served, own_name=wanted.host if is_loopback(host) else None),
             loop="asyncio",
             ws="none",
             lifespan="off",
@@ -57,6 +57,6 @@ def serving(shared: SharedState, folder: Path, address: str) -> Iterator[str]:
                 _log.warning("There is no login: whoever can reach that address can read ids and forecasts.")
             yield url
         finally:
-            sites.close()  # first, as a request may be waiting for its charts
+            served.close()  # first, as a request may be waiting for its charts
             server.should_exit = True
             thread.join()

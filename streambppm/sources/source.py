@@ -57,7 +57,7 @@ class Source(ABC):
         caught_up_at: A wall time by which every row had been read, or None if rows are waiting.
         is_replayable: Whether rows that are written while no run is reading can be read afterwards.
         trouble: Why the source cannot be read at the moment.
-        share: The partitions that this process reads, if other processes read the rest.
+        own_partitions: Those that this process reads, if other processes read the rest.
     """
 
     name: str
@@ -65,7 +65,7 @@ class Source(ABC):
     caught_up_at: float | None = None
     is_replayable = True
     trouble: str | None = None
-    share: frozenset[int] | None = None
+    own_partitions: frozenset[int] | None = None
 
     @abstractmethod
     def read(self, wait: float) -> LineBatch | None:
@@ -86,7 +86,7 @@ class Source(ABC):
         """The partitions with nothing to read, and a time on the wall clock up to which that is certain."""
         return set(), -math.inf
 
-    def passed(self, partition: int) -> float:
+    def no_rows_before(self, partition: int) -> float:
         """The time before which a partition that has had no rows is not expected to have any."""
         return -math.inf
 

@@ -50,7 +50,7 @@ class WatermarkGenerator:
             max(
                 Watermark(own, partition),
                 min(
-                    Watermark(self._source.passed(partition) - lateness, partition),
+                    Watermark(self._source.no_rows_before(partition) - lateness, partition),
                     Watermark(newest - lateness),
                 ),
                 Watermark(self._idle_time - lateness) if partition in idle else unknown,

@@ -50,7 +50,7 @@ class RunFolder:
         keep_events: Keep the files in `events/` that have left the window.
         retain: Seconds of event time after which rows may be deleted.
         uri: The folder as a cluster's workers see it.
-        spares_memory: It is one of many in its process, and keeps the window's parts on disk alone.
+        low_memory: It is one of many in its process, and keeps the window's parts on disk alone.
     """
 
     def __init__(
@@ -60,12 +60,12 @@ class RunFolder:
         keep_events: bool = False,
         retain: float = math.inf,
         uri: str | None = None,
-        spares_memory: bool = False,
+        low_memory: bool = False,
     ) -> None:
         self.path = path
         self._staging = StagingArea(path)
         self._next = 1
-        self.events = EventParts(self._staging, lambda: self._next, retain, keep_events, uri, spares_memory)
+        self.events = EventParts(self._staging, lambda: self._next, retain, keep_events, uri, low_memory)
         self._tables = {name: TableParts(name, self._staging, lambda: self._next, retain) for name in SCHEMAS}
         self.rejected = RejectedRows()
         self._shown_tables: dict[str, pa.Table] = {}

@@ -27,7 +27,7 @@ ROWS_PER_PART = 1 << 18
 # Rows expire a file at a time, so a file spans at most this share of the retention period.
 _SHARE_OF_RETENTION = 1 / 4
 # However few rows a piece has, it takes several kilobytes.
-_MOST_PIECES, _MOST_PIECES_TO_SPARE_MEMORY = 256, 8
+_MOST_PIECES, _MOST_PIECES_IN_LOW_MEMORY = 256, 8
 # Fewer rows than this are not worth reading again.
 _LEAST_RELEASED_ROWS = 4096
 
@@ -116,7 +116,7 @@ class TableParts:
         self._close_full_parts()
 
     def compact(self) -> None:
-        if sum(piece[0].num_chunks for piece in self._pieces) > _MOST_PIECES_TO_SPARE_MEMORY:
+        if sum(piece[0].num_chunks for piece in self._pieces) > _MOST_PIECES_IN_LOW_MEMORY:
             self._pieces = [self._joined(self._pieces).unify_dictionaries().combine_chunks()]
 
     def release(self) -> bool:
@@ -167,9 +167,9 @@ class EventParts:
         retain: float,
         keep: bool,
         uri: str | None,
-        spares_memory: bool,
+        low_memory: bool,
     ) -> None:
-        self._staging, self._commit, self.spares_memory = staging, commit, spares_memory
+        self._staging, self._commit, self.low_memory = staging, commit, low_memory
         self._retain, self._keep, self._uri = retain, keep, uri
         self._window: dict[int, float] = {}  # each part's last time
         self._kept: dict[int, float] = {}

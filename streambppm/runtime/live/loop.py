@@ -14,7 +14,7 @@ POLL_SECONDS = 0.02
 _log = logging.getLogger("streambppm")
 
 
-class Work(Protocol):
+class Pipeline(Protocol):
     """What the loop drives: one network, or a set of them.
 
     Attributes:
@@ -44,33 +44,33 @@ class Work(Protocol):
 
 
 class LiveLoop:
-    """It can commit or stop after any iteration, as the work and the outbox then agree."""
+    """It can commit or stop after any iteration, as the pipeline and the outbox then agree."""
 
-    def __init__(self, work: Work, outbox: Outbox) -> None:
-        self._work, self._outbox = work, outbox
+    def __init__(self, pipeline: Pipeline, outbox: Outbox) -> None:
+        self._pipeline, self._outbox = pipeline, outbox
 
     def run(self, should_stop: Callable[[], bool]) -> State:
         """Run until the source ends or a stop is requested, and return the final summary."""
-        while not (should_stop() or self._work.has_finished()):
+        while not (should_stop() or self._pipeline.has_finished()):
             self._iterate()
         with self._committing_on(Exception):
             self._outbox.flush(should_stop)
-        summary = self._work.commit_last(self._outbox.state())
-        self._report_unsent(is_final=self._work.has_finished())
+        summary = self._pipeline.commit_last(self._outbox.state())
+        self._report_unsent(is_final=self._pipeline.has_finished())
         return summary
 
     def _iterate(self) -> None:
-        work, outbox = self._work, self._outbox
+        pipeline, outbox = self._pipeline, self._outbox
         with self._committing_on(InputError):
-            work.read(POLL_SECONDS)
+            pipeline.read(POLL_SECONDS)
         if not outbox.is_full():
-            work.step()
-        work.report()
+            pipeline.step()
+        pipeline.report()
         with self._committing_on(Exception):
             outbox.send(POLL_SECONDS if outbox.is_full() else 0)
-        if work.is_commit_due():
-            work.commit(outbox.state())
-            work.has_changes = bool(outbox.backlog())
+        if pipeline.is_commit_due():
+            pipeline.commit(outbox.state())
+            pipeline.has_changes = bool(outbox.backlog())
 
     @contextmanager
     def _committing_on(self, kind: type[Exception]) -> Iterator[None]:
@@ -81,7 +81,7 @@ class LiveLoop:
         try:
             yield
         except kind:
-            self._work.commit_last(self._outbox.state())
+            self._pipeline.commit_last(self._outbox.state())
             raise
 
     def _report_unsent(self, *, is_final: bool) -> None:

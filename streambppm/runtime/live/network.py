@@ -45,7 +45,7 @@ _log = logging.getLogger("streambppm")
 
 
 class LiveNetwork:
-    """The `Work` of a run with one network, and a member of one with many.
+    """The `Pipeline` of a run with one network, or one of the networks of a run with many.
 
     Making it creates or restores the engine and the feed. In the folder, that only finishes the last commit.
 
@@ -71,7 +71,7 @@ class LiveNetwork:
             keep_events=options.keep_events,
             retain=options.retain,
             uri=start.out_uri,
-            spares_memory=isinstance(source, Inbox),
+            low_memory=isinstance(source, Inbox),
         )
         self.engine = engine = self._restored_engine(start)
         handlers, since = SkipHandlers(self.folder.rejected.add, self._skip_self_loops), engine.clock

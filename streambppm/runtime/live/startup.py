@@ -57,24 +57,24 @@ def run_live(
         outbox = Outbox(sinks, loop_state.get("outbox", {}))
         writer = stack.enter_context(ThreadPoolExecutor(_WRITER_THREADS, "streambppm-checkpoint"))
         parts = [source, *sinks, start.executor]
-        work: LiveNetwork | NetworkSet
+        pipeline: LiveNetwork | NetworkSet
         intake: Intake
         if plan.read_options.by is None:
             monitor = ProblemMonitor(parts, outbox, loop_state.get("monitor"))
-            work = LiveNetwork(start, plan, source, outbox.builder(), monitor, shared, writer)
-            work.begin_alone(outbox.state(), should_stop)
-            intake = work.feed
+            pipeline = LiveNetwork(start, plan, source, outbox.builder(), monitor, shared, writer)
+            pipeline.begin_alone(outbox.state(), should_stop)
+            intake = pipeline.feed
         else:
             monitor = ProblemMonitor(parts, outbox, None)
-            work = stack.enter_context(
+            pipeline = stack.enter_context(
                 closing(NetworkSet(start, plan, source, outbox, monitor, shared, writer))
             )
-            work.begin(should_stop)
-            intake = work.splitter
-        summary = LiveLoop(work, outbox).run(should_stop)
-        if isinstance(work, LiveNetwork):
-            work.reporter.log_hints()
-        if intake.is_holding and work.has_finished():
+            pipeline.begin(should_stop)
+            intake = pipeline.splitter
+        summary = LiveLoop(pipeline, outbox).run(should_stop)
+        if isinstance(pipeline, LiveNetwork):
+            pipeline.reporter.log_hints()
+        if intake.is_holding and pipeline.has_finished():
             raise InputError(intake.problems()["unreadable_input"])
     if not should_stop():
         _check_outcome(summary, source, start)

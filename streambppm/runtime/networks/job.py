@@ -25,7 +25,7 @@ from streambppm._types import State
 from streambppm.errors import InputError, SettingsError, StreamBPPMError, StreamBPPMWarning
 from streambppm.events.cells import quoted
 from streambppm.events.durations import parse_duration
-from streambppm.online.settings import PERIODS, Settings, check_but_for_periods, flag_of, given_periods
+from streambppm.online.settings import PERIODS, Settings, check_without_periods, flag_of, given_periods
 from streambppm.online.warm_up import LEAST_TIMES
 from streambppm.readers.options import READ_KEYWORDS, ReadOptions
 from streambppm.readers.skipped import summarize_reasons
@@ -75,7 +75,7 @@ class Job:
         if isinstance(options.get("blocks"), str | os.PathLike):
             blocks = read_network_blocks(Path(options["blocks"]), reading)
         asked, _ = sort_options(options | {"blocks": None} if blocks else options)
-        settings, periods = check_but_for_periods(asked).to_json(), given_periods(asked)
+        settings, periods = check_without_periods(asked).to_json(), given_periods(asked)
         read = {name: getattr(reading, name) for name in READ_KEYWORDS}
         keywords = asked | {name: settings[name] for name in ("blocks", "holidays") if name in asked}
         pace = None if asked.get("pace") is None else parse_duration(asked["pace"], "pace")

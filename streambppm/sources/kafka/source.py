@@ -74,7 +74,8 @@ class KafkaSource(Source):
         stop_at_end: bool,
         skip_missing: bool,
     ) -> None:
-        self.name, self._client, self.share = str(client.address), client, client.address.partitions
+        self.name, self._client = str(client.address), client
+        self.own_partitions = client.address.partitions
         self._stop_at_end, self._skip_missing = stop_at_end, skip_missing
         self._stored = dict(state or _START)
         self._progress = PartitionProgress(self._stored.pop("offsets"), self._high_watermark)
@@ -123,7 +124,9 @@ class KafkaSource(Source):
             self.trouble = self._client.last_error = None
         confirmed_until = self._confirmed_until if self._is_queue_empty else None
         self._idle_as_of = confirmed_until or self._idle_as_of
-        is_caught_up = len(self.idle()[0]) == (len(self.share) if self.share else self.partitions)
+        is_caught_up = len(self.idle()[0]) == (
+            len(self.own_partitions) if self.own_partitions else self.partitions
+        )
         self.caught_up_at = confirmed_until if is_caught_up else None
         return batch
 
@@ -236,7 +239,7 @@ class KafkaSource(Source):
         while self._out_of_range:
             self._on_out_of_range(self._out_of_range.pop())
         added = max(topic.partitions - self.partitions, 0)
-        if self.share is not None and not self._take_share(self.share, topic.partitions):
+        if self.own_partitions is not None and not self._restrict_to(self.own_partitions, topic.partitions):
             return
         progress.offsets += [None] * added
         if added or self._needs_assignment or topic.leaderless != progress.leaderless:
@@ -244,11 +247,11 @@ class KafkaSource(Source):
             self._assign()
         progress.check(is_reading_freely=self._is_queue_empty)
 
-    def _take_share(self, share: frozenset[int], count: int) -> bool:
-        """Leave the other partitions unread, and return whether the topic has those of the share."""
-        if max(share) >= count:
+    def _restrict_to(self, own: frozenset[int], count: int) -> bool:
+        """Leave the other partitions unread, and return whether the topic has all of `own`."""
+        if max(own) >= count:
             self._failure = InputError(
-                f"{self.name} names partition {max(share)}, but the topic has only 0 to {count - 1}."
+                f"{self.name} names partition {max(own)}, but the topic has only 0 to {count - 1}."
             )
             return False
         if count > self.partitions > 0:
@@ -256,7 +259,7 @@ class KafkaSource(Source):
                 "The topic of %s has grown to %d partitions, so its keys have moved. Share them out anew.",
                 *(self.name, count),
             )
-        self._progress.ended |= set(range(count)) - share
+        self._progress.ended |= set(range(count)) - own
         return True
 
     def _assign(self) -> None:

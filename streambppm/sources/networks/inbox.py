@@ -83,18 +83,20 @@ class Inbox(Source):
                 self._moved_at = time.monotonic()
 
     def problems(self) -> dict[str, str]:
-        if self._whole.share is None or time.monotonic() > self._moved_at + _FOREIGN_SECONDS:
+        if self._whole.own_partitions is None or time.monotonic() > self._moved_at + _FOREIGN_SECONDS:
             return {}
         return {
             "foreign_partition": f"The network's rows come from the partitions {sorted(self._seen)}, so "
             "another process may have some of them too. Key the topic by the network column."
         }
 
-    def passed(self, partition: int) -> float:
+    def no_rows_before(self, partition: int) -> float:
         if partition in self._seen:
             return -math.inf
         # A topic that processes share is keyed by network, so no rows are expected from other partitions.
-        return self._status.newest.get(partition, -math.inf) if self._whole.share is None else math.inf
+        return (
+            self._status.newest.get(partition, -math.inf) if self._whole.own_partitions is None else math.inf
+        )
 
     def read(self, wait: float) -> None:
         return None

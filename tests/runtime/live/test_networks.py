@@ -27,7 +27,7 @@ from streambppm.online.engine import Engine
 from streambppm.readers import networks
 from streambppm.runtime.live.emit.messages import key_of
 from streambppm.runtime.live.networks import network_set
-from streambppm.runtime.live.networks.member import Member
+from streambppm.runtime.live.networks.supervised import SupervisedNetwork
 from streambppm.sources.statuses import LOOKAHEAD
 from streambppm.storage import parts
 
@@ -64,7 +64,7 @@ class Killed(BaseException):
 
 def run_and_kill(log, out, monkeypatch, saved="", **options):
     """Die in the last commit, once the source's checkpoint and the folders of `saved` are written."""
-    begin_commit = Member.begin_commit
+    begin_commit = SupervisedNetwork.begin_commit
 
     def commit_or_die(member, is_live):
         if member.name not in saved:
@@ -72,7 +72,7 @@ def run_and_kill(log, out, monkeypatch, saved="", **options):
         begin_commit(member, is_live=is_live)
 
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(Member, "begin_commit", commit_or_die)
+        patch.setattr(SupervisedNetwork, "begin_commit", commit_or_die)
         run_to_end(log, out, checkpoint_every="1h", **options)
 
 

@@ -18,10 +18,10 @@ from streambppm.runtime.live.checkpointer import MAX_INTERVAL, MIN_INTERVAL
 from streambppm.runtime.live.emit.outbox import Outbox
 from streambppm.runtime.live.loop import POLL_SECONDS, LiveLoop
 from streambppm.runtime.live.network import MAX_REJECTED_BYTES, loop_state_of
-from streambppm.runtime.live.networks.member import Common, Member
-from streambppm.runtime.live.networks.overview import Overview
 from streambppm.runtime.live.networks.plans import NetworkPlans, known_kinds, overlap_with_networks
 from streambppm.runtime.live.networks.router import Router
+from streambppm.runtime.live.networks.status import NetworkSetReporter
+from streambppm.runtime.live.networks.supervised import SharedResources, SupervisedNetwork
 from streambppm.runtime.live.plan import RunPlan
 from streambppm.runtime.live.problems import ProblemMonitor
 from streambppm.runtime.live.shared_state import SharedState
@@ -50,7 +50,7 @@ _log = logging.getLogger("streambppm")
 
 
 class NetworkSet:
-    """The `Work` of a run with many networks.
+    """The `Pipeline` of a run with many networks.
 
     A commit first stores the source's position, the journal and the unsent messages. Then some networks
     commit, each with its position in the journal. So no folder is ever ahead of the source's checkpoint, and
@@ -75,9 +75,11 @@ class NetworkSet:
         self.splitter = Splitter(
             source, SkipHandlers(self._checkpoint.rejected.add, lambda *_: None), options, state
         )
-        self._members: list[Member] = []
-        self._overview = Overview(start, plan, self.splitter, self._members, monitor, shared, writer)
-        self._round: deque[Member] = deque()
+        self._members: list[SupervisedNetwork] = []
+        self._reporter = NetworkSetReporter(
+            start, plan, self.splitter, self._members, monitor, shared, writer
+        )
+        self._round: deque[SupervisedNetwork] = deque()
         self._round_seconds = 0.0
         self._committed_at, self._were_folders_written = time.monotonic(), False
         self.has_changes = False
@@ -97,23 +99,25 @@ class NetworkSet:
             )
         folders = self._open_router()
         # Of the networks that a replay left, a process that shares a topic serves only those that come to it.
-        is_shared = self.splitter.source.share is not None
+        is_shared = self.splitter.source.own_partitions is not None
         for name, path in folders.paths.items():
             if has_checkpoint(path) and (name in self._router.heard_from or not is_shared):
                 self._router.inbox(name)
         if self._members:
             _log.info("Going on with the %s networks in %s.", f"{len(self._members):,}", top)
-        self._overview.write_marker(self._router, is_live=True)
+        self._reporter.write_marker(self._router, is_live=True)
         self._commit_source(self._outbox.state())
 
     def _open_router(self) -> NetworkFolders:
         folders, stored = NetworkFolders(self._start.folder), self._plan.stored
-        common = Common(
+        resources = SharedResources(
             self._start, self._plans, self.splitter.parser, self._outbox, self._writer, folders.add
         )
 
         def add_member(name: str, inbox: Inbox) -> None:
-            self._members.append(Member(name, inbox, self._overview.share(name), common))
+            self._members.append(
+                SupervisedNetwork(name, inbox, self._reporter.shared_state_for(name), resources)
+            )
             make_room_for_locks(len(self._members))
 
         state = stored["router"] if stored and self._plan.is_same_source else {}
@@ -187,8 +191,8 @@ class NetworkSet:
 
     def report(self) -> None:
         if not self._round and self.splitter.is_caught_up and not self._is_busy:
-            self._overview.note_caught_up()
-        self.has_changes |= self._overview.update()
+            self._reporter.note_caught_up()
+        self.has_changes |= self._reporter.update()
 
     def is_commit_due(self) -> bool:
         every = self._plan.live_options.checkpoint_every
@@ -199,12 +203,12 @@ class NetworkSet:
         due = self._due_members()
         if due or self.has_changes or self._were_folders_written:
             self._commit_source(unsent)
-            self._overview.is_stale = True
-        self._overview.write_in_background(self._router)
+            self._reporter.is_stale = True
+        self._reporter.write_in_background(self._router)
         self._commit_members(due, is_live=True)
         self._were_folders_written, self._committed_at = bool(due), time.monotonic()
 
-    def _due_members(self) -> list[Member]:
+    def _due_members(self) -> list[SupervisedNetwork]:
         """Those whose folders are oldest, as many as the time since the last commit allows."""
         is_auto = self._plan.live_options.checkpoint_every is None
         due = [member for member in self._members if member.is_commit_due(at_any_change=not is_auto)]
@@ -220,10 +224,10 @@ class NetworkSet:
         for member in self._members:
             member.wait(is_last=True)
         self._commit_source(unsent)  # now without the journal
-        self._overview.update(is_live=False)
-        return self._overview.write_last(self._router)
+        self._reporter.update(is_live=False)
+        return self._reporter.write_last(self._router)
 
-    def _commit_members(self, members: list[Member], *, is_live: bool) -> None:
+    def _commit_members(self, members: list[SupervisedNetwork], *, is_live: bool) -> None:
         for position, member in enumerate(members):
             if position >= _COMMITS_AT_ONCE:  # each waiting commit holds a copy of its engine's state
                 members[position - _COMMITS_AT_ONCE].wait()
@@ -240,7 +244,7 @@ class NetworkSet:
         loop_state |= {"feed": feed, "held": splitter.held}
         self._checkpoint.commit(self._plans.state() | {"driver": loop_state, "router": self._router.state()})
         splitter.source.on_checkpoint(splitter.position)
-        self._overview.checkpoint_at = time.time()
+        self._reporter.checkpoint_at = time.time()
 
     def close(self) -> None:
         for member in self._members:

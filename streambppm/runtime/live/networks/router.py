@@ -130,7 +130,9 @@ class Router:
     def _check_partition(self, network: str, rows: SourceRows) -> None:
         """A process cannot see what the other partitions hold, but it can tell where a key belongs."""
         source, partition = self._splitter.source, int(rows.partitions[0])
-        if source.share is None or partition in usual_partitions(network.encode(), source.partitions):
+        if source.own_partitions is None or partition in usual_partitions(
+            network.encode(), source.partitions
+        ):
             return
         self.misplaced.append(network)
         if is_power_of_ten(len(self.misplaced)):

@@ -9,8 +9,8 @@ from streambppm._text import counted
 from streambppm._types import State
 from streambppm.events.cells import quoted
 from streambppm.runtime.live.arguments import StartArguments
-from streambppm.runtime.live.networks.member import Member
 from streambppm.runtime.live.networks.router import Router
+from streambppm.runtime.live.networks.supervised import SupervisedNetwork
 from streambppm.runtime.live.plan import RunPlan
 from streambppm.runtime.live.problems import ProblemMonitor
 from streambppm.runtime.live.shared_state import Health, SharedState, status_of
@@ -31,8 +31,8 @@ _INDEX_SHARE, _MAX_INDEX_PAUSE = 0.02, 600.0
 _log = logging.getLogger("streambppm")
 
 
-class Overview:
-    """`members` is the run's own list, which grows.
+class NetworkSetReporter:
+    """Reports on a `NetworkSet`. `members` is the set's own list, which grows.
 
     Attributes:
         is_stale: Whether folders have changed since the index was written.
@@ -44,7 +44,7 @@ class Overview:
         start: StartArguments,
         plan: RunPlan,
         splitter: Splitter,
-        members: list[Member],
+        members: list[SupervisedNetwork],
         monitor: ProblemMonitor,
         shared: SharedState | None,
         writer: Executor,
@@ -60,7 +60,7 @@ class Overview:
         if shared is not None:
             shared.networks = {}
 
-    def share(self, network: str) -> SharedState | None:
+    def shared_state_for(self, network: str) -> SharedState | None:
         """Show a new network to the HTTP server, if there is one."""
         if self._shared is None or self._shared.networks is None:
             return None

@@ -20,7 +20,7 @@ class UnknownNetworkError(InputError):
     """The run has no such network."""
 
 
-class Sites:
+class ServedNetworks:
     """`network` is the parameter of that name, or None. Any thread may use this."""
 
     def __init__(self, shared: SharedState, folder: Path) -> None:

@@ -32,12 +32,12 @@ _TURN_SECONDS = 0.1
 _URGENT_REJECTED_BYTES = 1 << 20
 
 _log = logging.getLogger("streambppm")
-_at_work: ContextVar[str | None] = ContextVar("network", default=None)
+_current_network: ContextVar[str | None] = ContextVar("network", default=None)
 
 
 def _name_the_network(record: logging.LogRecord) -> bool:
     """Say whose warning it is, and drop the notes of progress, which would come once for each network."""
-    if (name := _at_work.get()) is None:
+    if (name := _current_network.get()) is None:
         return True
     record.msg, record.args = f"Network {quoted(name)}: {record.getMessage()}", ()
     return record.levelno >= logging.WARNING
@@ -47,8 +47,8 @@ _log.addFilter(_name_the_network)
 
 
 @dataclass(frozen=True)
-class Common:
-    """What the members of a run share. `folder_of` makes a network's folder if need be."""
+class SharedResources:
+    """What the networks of a run share. `folder_of` makes a network's folder if need be."""
 
     start: StartArguments
     plans: NetworkPlans
@@ -58,16 +58,20 @@ class Common:
     folder_of: Callable[[str], Path]
 
 
-class Member:
-    """It opens its folder in its first turn. Once it has stopped, its rows wait in the journal.
+class SupervisedNetwork:
+    """A member of a `NetworkSet`: a `LiveNetwork` whose failures are caught.
+
+    It opens its folder in its first turn. Once it has stopped, its rows wait in the journal.
 
     Attributes:
         problems: A sentence for each cause, as of its last turn.
         turn_at, committed_at: When it last had a turn, and last began a commit, on the monotonic clock.
     """
 
-    def __init__(self, name: str, inbox: Inbox, shared: SharedState | None, common: Common) -> None:
-        self.name, self.inbox, self._shared, self._common = name, inbox, shared, common
+    def __init__(
+        self, name: str, inbox: Inbox, shared: SharedState | None, resources: SharedResources
+    ) -> None:
+        self.name, self.inbox, self._shared, self._resources = name, inbox, shared, resources
         self.problems: dict[str, str] = {}
         self.turn_at = self.committed_at = -math.inf
         self._network: LiveNetwork | None = None
@@ -113,10 +117,10 @@ class Member:
         self.turn_at = time.monotonic()
 
     def _open(self) -> LiveNetwork:
-        common, top = self._common, self._common.start.folder
-        path = common.folder_of(self.name)
+        resources, top = self._resources, self._resources.start.folder
+        path = resources.folder_of(self.name)
         self._lock.enter_context(holding(path))
-        self._path, plan = path, common.plans.plan(self.name, path)
+        self._path, plan = path, resources.plans.plan(self.name, path)
         if plan.stored is None:
             clear(path)
         if self._shared is not None:
@@ -129,17 +133,18 @@ class Member:
         if plan.is_fallback:
             _log.warning("The source is not read again for that, so the rows between the two may be missing.")
         uri = (
-            common.start.out_uri and f"{common.start.out_uri.rstrip('/')}/{path.relative_to(top).as_posix()}"
+            resources.start.out_uri
+            and f"{resources.start.out_uri.rstrip('/')}/{path.relative_to(top).as_posix()}"
         )
         network = LiveNetwork(
-            replace(common.start, folder=path, out_uri=uri),
+            replace(resources.start, folder=path, out_uri=uri),
             plan,
             self.inbox,
-            common.outbox.builder(self.name),
+            resources.outbox.builder(self.name),
             ProblemMonitor([self.inbox], None, loop_state.get("monitor")),
             self._shared,
-            common.writer,
-            partial(NetworkFeed, parser=common.parser, is_read_anew=plan.is_read_anew),
+            resources.writer,
+            partial(NetworkFeed, parser=resources.parser, is_read_anew=plan.is_read_anew),
         )
         if "health" in read_outcome(path):  # it had failed, or was too small for a replay
             write_outcome(path, self.name, {})
@@ -171,7 +176,7 @@ class Member:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        token = _at_work.set(self.name)
+        token = _current_network.set(self.name)
         try:
             yield
         except Exception as error:
@@ -179,7 +184,7 @@ class Member:
                 raise
             self._fail(error)
         finally:
-            _at_work.reset(token)
+            _current_network.reset(token)
 
     def _fail(self, error: Exception) -> None:
         cause = error.args[0] if isinstance(error, StreamBPPMError) else f"{type(error).__name__}: {error}."
