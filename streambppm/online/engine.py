@@ -20,7 +20,7 @@ from streambppm.events.node_index import Codebook, NodeIndex
 from streambppm.events.renumbering import Renumbering
 from streambppm.forecasters.poisson import RateSoFar
 from streambppm.online.checks import check_events, check_step, check_steps
-from streambppm.online.forgetting import LastContacts, SelfLoopNodes, left_window_through
+from streambppm.online.forgetting import LastContacts, SelfLoopNodes
 from streambppm.online.grouping import Grouping
 from streambppm.online.lookback import Lookback
 from streambppm.online.membership import Membership, padded
@@ -32,7 +32,6 @@ from streambppm.online.settings import Settings
 from streambppm.online.settings_change import (
     SettingsChanges,
     carried_over,
-    differences,
     final_scores,
     keeps_scores,
 )
@@ -235,6 +234,11 @@ class Engine:
         return backlog[count:]
 
     @property
+    def _first_time(self) -> float:
+        assert self.totals.first_time is not None, "there is no stop before the first event"
+        return self.totals.first_time
+
+    @property
     def _since(self) -> float:
         """The clock, or the first event's time if that is later."""
         return max(time for time in (self.clock, self.totals.first_time) if time is not None)
@@ -300,7 +304,7 @@ class Engine:
         if stop in (Stop.WARM_UP, Stop.REFIT) and (upcoming := self.settings_changes.upcoming):
             self._change_settings(upcoming, now, stop)
         else:
-            self._stop(now, stop)
+            self._refit_if_due(now, stop)
         if stop is Stop.REFIT:
             self._forget_silent_nodes(now)
 
@@ -310,9 +314,7 @@ class Engine:
             return
         cutoff = now - self.settings.forget_after
         self.self_loop_nodes.forget_through(cutoff)
-        assert self.totals.first_time is not None
-        left = left_window_through(now, self.window, self.settings, self.totals.first_time)
-        kept = self._last_contacts.are_after(min(cutoff, left))
+        kept = self._last_contacts.to_keep(cutoff, now, self.window, self.settings, self._first_time)
         if self.anomalies is not None:
             kept[self.anomalies.nodes_in_incidents()] = True
         if not kept.all():
@@ -340,10 +342,9 @@ class Engine:
         self.fitted = replace(self.fitted, grouping=grouping)
         self._given_blocks, self._looked_up = renumbering.rows(self._given_blocks), len(self.nodes)
 
-    def _stop(self, now: float, stop: Stop) -> None:
+    def _refit_if_due(self, now: float, stop: Stop) -> None:
         drifted, self._drifted, before = self._drifted, False, self.fitted.forecasters
-        assert self.totals.first_time is not None
-        start = max(self.totals.first_time, self.settings_changes.history_start, now - self.settings.window)
+        start = max(self._first_time, self.settings_changes.history_start, now - self.settings.window)
         if stop is Stop.WARM_UP:
             # The monitor waits for a regular refit: to a model of a few hours, any night is a silence.
             self.fitted = self._refitter.in_warm_up(self.fitted, start, now, self._given_blocks)
@@ -358,22 +359,16 @@ class Engine:
 
     def _change_settings(self, settings: Settings, now: float, stop: Stop) -> None:
         """Refit a successor that has the new settings, and become it. If that fails, the change waits on."""
-        assert self.totals.first_time is not None
         old, with_scores = self.settings, keeps_scores(self.settings, settings)
         state = carried_over(self.state(), Engine(settings).state(), with_scores=with_scores)
         if not with_scores:
-            schedule = Schedule(settings, self.totals.first_time)
+            schedule = Schedule(settings, self._first_time)
             stop, state["schedule"] = schedule.skip_to_refit_at(now, self.totals.events), schedule.state()
         successor = Engine.from_state(state, store=self.window.store, **self._wiring)
         changes = successor.settings_changes
         changes.history_start = max(changes.history_start, now - old.window)
-        if successor.links is not None and self.links is None:
-            successor.links.learn_history(self.window.read(), self.membership)
-        if successor.anomalies is not None and self.anomalies is None:
-            successor.anomalies.learn_history(self.window.read())
-        if successor._last_contacts is not None and self._last_contacts is None:
-            successor._last_contacts.learn_history(self.window.read(), changes.history_start)
-        successor._stop(now, stop)
+        successor._start_new_parts(self)
+        successor._refit_if_due(now, stop)
         if successor.fitted.at != now:
             self.window.restore(successor.window.state())
             self.settings_changes.history_start = max(changes.history_start, now - settings.window)
@@ -381,10 +376,18 @@ class Engine:
             return
         if not with_scores:
             self.output.add_tables(self.volumes.settle(now))
-        earlier = None if with_scores else final_scores(self.output, self.pending)
-        changes.done.append({"time": now, "settings": differences(old, settings), "earlier_scores": earlier})
-        changes.upcoming, successor.codebook = None, Codebook(successor.nodes, self.codebook.ids)
+        changes.finish(now, old, None if with_scores else final_scores(self.output, self.pending))
+        successor.codebook = Codebook(successor.nodes, self.codebook.ids)
         vars(self).update(vars(successor))
+
+    def _start_new_parts(self, before: "Engine") -> None:
+        """The parts that a change of settings has turned on learn from the events in the window."""
+        if self.links is not None and before.links is None:
+            self.links.learn_history(before.window.read(), before.membership)
+        if self.anomalies is not None and before.anomalies is None:
+            self.anomalies.learn_history(before.window.read())
+        if self._last_contacts is not None and before._last_contacts is None:
+            self._last_contacts.learn_history(before.window.read(), self.settings_changes.history_start)
 
     def state(self) -> State:
         """All but the window's finished parts. It shares arrays with the engine, so store it at once."""

@@ -13,7 +13,7 @@ from streambppm.online.settings import Settings
 from streambppm.online.window import Window
 
 
-def left_window_through(now: float, window: Window, settings: Settings, first_time: float) -> float:
+def _left_window_through(now: float, window: Window, settings: Settings, first_time: float) -> float:
     """A time up to which all events have left the window, after the regular refit at `now`.
 
     It is that of an earlier refit, so it does not depend on the size of the parts. Only a backlog or a
@@ -47,8 +47,12 @@ class LastContacts:
         self._times = np.full(len(self._nodes), start)
         self.observe(rows)
 
-    def are_after(self, time: float) -> Bools:
-        return self._times[: len(self._nodes)] > time
+    def to_keep(
+        self, cutoff: float, now: float, window: Window, settings: Settings, first_time: float
+    ) -> Bools:
+        """By node, whether it has an event after `cutoff`, or the window may still have one of it."""
+        left = _left_window_through(now, window, settings, first_time)
+        return self._times[: len(self._nodes)] > min(cutoff, left)
 
     def renumber(self, renumbering: Renumbering) -> None:
         self._times = renumbering.rows(self._times)

@@ -17,6 +17,7 @@ from streambppm.blocks.tracking.placement import likeliest_blocks, measure_affin
 from streambppm.errors import StreamBPPMWarning
 from streambppm.events.kinds import Kinds
 from streambppm.online.membership import Membership
+from streambppm.online.schedule import has_elapsed
 from streambppm.online.settings import Settings
 from streambppm.online.two_kinds import known_sides
 
@@ -68,9 +69,7 @@ class Grouping:
     def due(self, now: float, settings: Settings) -> bool:
         if settings.blocks is not None:
             return False
-        return self.reclustered_at is None or now - self.reclustered_at >= settings.recluster_every * (
-            1 - 1e-6
-        )
+        return self.reclustered_at is None or has_elapsed(settings.recluster_every, self.reclustered_at, now)
 
     def reconsidered(self, contacts: Contacts, given_blocks: Ints) -> "Grouping":
         """Place again, by all their contacts, the nodes that were placed by their first."""

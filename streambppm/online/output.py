@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -28,9 +28,9 @@ TableSink = Callable[[str, pa.Table], None]
 RECENT_ALERTS = 1000
 
 
-def score(book: WaitMetrics, issued: IssuedForecasts) -> list[Columns]:
+def score(metrics: WaitMetrics, issued: IssuedForecasts) -> list[Columns]:
     within = issued.membership.pair_senders == issued.membership.pair_receivers
-    return book.add(issued.origins, within, issued.waits, issued.actual)
+    return metrics.add(issued.origins, within, issued.waits, issued.actual)
 
 
 class OutputRecorder:
@@ -58,6 +58,10 @@ class OutputRecorder:
         if self._sink is not None:
             self._sink(name, build(*arguments))
 
+    def _record_columns(self, name: str, pieces: Iterable[Columns]) -> None:
+        for columns in pieces:
+            self._record(name, tables.build, name, columns)
+
     def _record_rows(self, name: str, rows: list[dict[str, Any]]) -> None:
         if rows:
             self._record(name, tables.from_rows, name, rows)
@@ -65,16 +69,13 @@ class OutputRecorder:
     def add_resolved(self, issued: IssuedForecasts) -> None:
         self._record("forecasts", tables.forecasts_table, issued, self.scores.models)
         self.pair_errors.add(issued.membership.pair_labels, issued.waits, issued.actual)
-        for columns in score(self.scores, issued):
-            self._record("scores", tables.build, "scores", columns)
+        self._record_columns("scores", score(self.scores, issued))
 
     def add_arrivals(self, times: Floats, log_densities: dict[str, Floats]) -> None:
-        for columns in self.log_scores.add_arrivals(times, log_densities):
-            self._record("log_scores", tables.build, "log_scores", columns)
+        self._record_columns("log_scores", self.log_scores.add_arrivals(times, log_densities))
 
     def add_silences(self, now: float, log_survivals: dict[str, Floats]) -> None:
-        for columns in self.log_scores.add_silences(now, log_survivals):
-            self._record("log_scores", tables.build, "log_scores", columns)
+        self._record_columns("log_scores", self.log_scores.add_silences(now, log_survivals))
 
     def add_tables(self, rows: dict[str, pa.Table]) -> None:
         for name, table in rows.items():
@@ -82,8 +83,7 @@ class OutputRecorder:
                 self._sink(name, table)
 
     def add_link_scores(self, closed: list[Columns]) -> None:
-        for columns in closed:
-            self._record("link_scores", tables.build, "link_scores", columns)
+        self._record_columns("link_scores", closed)
 
     def add_memberships(self, since: Floats, nodes: Ints, names: list[str], membership: Membership) -> None:
         if len(nodes):
@@ -93,7 +93,7 @@ class OutputRecorder:
         """Each gets a row of `memberships` without a block."""
         self.counts["forgotten"] += len(nodes)
         rows = {"since": np.full(len(nodes), now), "node": nodes, "block": pa.nulls(len(nodes), pa.string())}
-        self._record("memberships", tables.build, "memberships", rows)
+        self._record_columns("memberships", [rows])
 
     def add_regrouping(
         self,

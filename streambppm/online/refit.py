@@ -22,6 +22,7 @@ from streambppm.online.grouping import BlockChange, Grouping
 from streambppm.online.history import ClusterHistory, WindowAddress
 from streambppm.online.membership import Membership
 from streambppm.online.output import OutputRecorder
+from streambppm.online.schedule import has_elapsed
 from streambppm.online.settings import Settings
 from streambppm.online.volume_tracker import VolumeTracker
 from streambppm.online.warm_up import shows_blocks
@@ -144,10 +145,8 @@ class Refitter:
 
     def after_drift(self, old: FittedModel, start: float, now: float, given_blocks: Ints) -> FittedModel:
         """Refit the served model early, at most once per period."""
-        cooling = self._early_at is not None and now - self._early_at < self._settings.refit_every * (
-            1 - 1e-6
-        )
-        if cooling or old.forecasters is None or not old.forecasters.refits_on_drift:
+        is_allowed = self._early_at is None or has_elapsed(self._settings.refit_every, self._early_at, now)
+        if not is_allowed or old.forecasters is None or not old.forecasters.refits_on_drift:
             return old
         self._early_at, new = now, old
         rows, membership = self._window.read(), old.grouping.membership

@@ -33,6 +33,11 @@ def multiples_before(time: float, period: float) -> int:
     return n + (n * period < time) - ((n - 1) * period >= time)
 
 
+def has_elapsed(period: float, since: float, now: float) -> bool:
+    """Allows for the rounding in the difference of two scheduled moments."""
+    return now - since >= period * (1 - 1e-6)
+
+
 def first_refit(first_time: float, refit_every: float) -> float:
     """The first regular refit waits for a full period of history."""
     return (multiples_before(first_time, refit_every) + 1) * refit_every

@@ -13,12 +13,12 @@ from streambppm.online.settings import Settings
 
 # These change how forecasts are made, but not what is forecast, so the scores go on.
 _KEEP_SCORES = ("window", "recluster_every", "forget_after", "holidays", "links", "anomalies")
-# After these the scores start anew, and so does all else that is not in `_FACTS`.
+# After these the scores start anew, and so does all else that is not in `_ALWAYS_KEPT`.
 _RESTART_SCORES = ("pace", "refit_every", "forecast_every", "horizon", "score_window")
 CHANGEABLE = (*_KEEP_SCORES, *_RESTART_SCORES)
 
 # The parts of an engine's state, by their path, that no setting in `CHANGEABLE` bears on.
-_FACTS = (
+_ALWAYS_KEPT = (
     *[(key,) for key in ("clock", "totals", "nodes", "kinds", "self_loop_nodes", "window")],
     ("settings_changes",),
     ("fitted", "grouping"),
@@ -50,7 +50,7 @@ def carried_over(old: State, blank: State, *, with_scores: bool) -> State:
     """The state of an engine that has not started, `blank`, with all of `old` that still holds."""
     if with_scores:
         return blank | {key: part for key, part in old.items() if part is not None and key != "settings"}
-    for *parents, key in _FACTS:
+    for *parents, key in _ALWAYS_KEPT:
         source, target = old, blank
         for parent in parents:
             source, target = source[parent] or {}, target[parent]
@@ -82,6 +82,13 @@ class SettingsChanges:
     upcoming: Settings | None = None
     done: list[State] = field(default_factory=list)
     history_start: float = -math.inf
+
+    def finish(self, now: float, old: Settings, earlier_scores: State | None) -> None:
+        """Record that the `upcoming` settings have replaced `old`."""
+        assert self.upcoming is not None
+        changed = differences(old, self.upcoming)
+        self.done.append({"time": now, "settings": changed, "earlier_scores": earlier_scores})
+        self.upcoming = None
 
     def summary(self, current: Settings) -> State:
         restarts = [change["time"] for change in self.done if change["earlier_scores"] is not None]

@@ -157,21 +157,21 @@ def alerts(engine: Engine) -> pa.Table:
 
 
 def _scored_so_far(engine: Engine) -> tuple[WaitMetrics, list[Columns]]:
-    """A copy of the score book that has every known outcome, and the rolling scores that those add."""
-    book = copy.deepcopy(engine.output.scores)
-    rolling = [columns for issued in engine.pending.unresolved() for columns in score(book, issued)]
-    return book, rolling + book.close()
+    """A copy of the metrics that has every known outcome, and the rolling scores that those add."""
+    metrics = copy.deepcopy(engine.output.scores)
+    rolling = [columns for issued in engine.pending.unresolved() for columns in score(metrics, issued)]
+    return metrics, rolling + metrics.close()
 
 
 def scores(engine: Engine, rolling: bool = False) -> pa.Table:
     """One row per model, over the whole stream or the latest score window."""
-    book, latest = _scored_so_far(engine)
-    columns = latest[-1] if rolling and latest else book.overall()
-    table = tables.build("scores", columns | {"time": np.full(len(book.models), moment(engine, None))})
+    metrics, latest = _scored_so_far(engine)
+    columns = latest[-1] if rolling and latest else metrics.overall()
+    table = tables.build("scores", columns | {"time": np.full(len(metrics.models), moment(engine, None))})
     logs = engine.output.log_scores.rolling() if rolling else []
     by_name = _log_scores(logs[0] if logs else engine.output.log_scores.overall())
     for field in list(tables.SCHEMAS["log_scores"])[2:]:
-        values = [by_name.get(name, {}).get(field.name) for name in book.models]
+        values = [by_name.get(name, {}).get(field.name) for name in metrics.models]
         table = table.append_column(field, tables.column(values, field.type))
     return table
 
@@ -232,8 +232,8 @@ def contact_chances(
 
 
 def link_scores(engine: Engine, rolling: bool = False) -> pa.Table:
-    book = link_tracker(engine).scores
-    columns = (rolling and book.rolling()) or [book.overall()]
+    metrics = link_tracker(engine).scores
+    columns = (rolling and metrics.rolling()) or [metrics.overall()]
     return tables.build(
         "link_scores", columns[-1] | {"time": np.full(len(columns[-1]["n"]), moment(engine, None))}
     )
@@ -273,9 +273,9 @@ def provisional_tables(engine: Engine) -> dict[str, list[pa.Table]]:
 
 def summary(engine: Engine) -> State:
     """The engine's part of `summary.json`."""
-    book, _ = _scored_so_far(engine)
-    overall, counts, grouping = book.overall(), engine.output.counts, engine.fitted.grouping
-    lead = dict(zip(("skill", "low", "high"), book.lead(), strict=True))
+    metrics, _ = _scored_so_far(engine)
+    overall, counts, grouping = metrics.overall(), engine.output.counts, engine.fitted.grouping
+    lead = dict(zip(("skill", "low", "high"), metrics.lead(), strict=True))
     settings, membership = engine.settings.to_json(), engine.membership
     by_pair = copy.deepcopy(engine.output.pair_errors)
     for issued in engine.pending.unresolved():
@@ -299,9 +299,9 @@ def summary(engine: Engine) -> State:
         "early_refits": counts["drift"],
         "failed_refits": counts["failed"],
         "alerts": engine.output.alert_counts(),
-        "rmse": _by_name(book.models, overall, "total", "within", "between", "n"),
+        "rmse": _by_name(metrics.models, overall, "total", "within", "between", "n"),
         "scores": _by_name(
-            book.models,
+            metrics.models,
             overall,
             "mae",
             "pinball",
@@ -311,10 +311,10 @@ def summary(engine: Engine) -> State:
             "skill_high",
             "typical_skill",
         ),
-        "lead": dict(list(_by_name(book.models, lead, *lead).items())[1:]),
+        "lead": dict(list(_by_name(metrics.models, lead, *lead).items())[1:]),
         "log_scores": _log_scores(engine.output.log_scores.overall()),
         "volumes": volume_views.summary(engine, outlook(engine, moment(engine, None))[1]),
-        "residuals": book.residuals(),
+        "residuals": metrics.residuals(),
         "node_choice": grouping.node_choice,
         "singular_values": grouping.singular_values,
         "settings": settings | {"blocks": settings["blocks"] and len(settings["blocks"])},

@@ -194,8 +194,8 @@ class VolumeTracker:
         self._regression.restore(state["regression"])
 
 
-def score(book: VolumeMetrics, reviews: Reviews) -> Columns:
-    """Add the due errors to `book`, and return the rolling scores of the buckets that close."""
+def score(metrics: VolumeMetrics, reviews: Reviews) -> Columns:
+    """Add the due errors to `metrics`, and return the rolling scores of the buckets that close."""
     ends, sums = [], []
     for generation, review in reviews:
         grid = review.fit.grid
@@ -211,7 +211,7 @@ def score(book: VolumeMetrics, reviews: Reviews) -> Columns:
             sums[-1][:, position] = errors
             ends.append(grid.times(review.ticks[due] + span))
     order = np.concatenate(ends).argsort(kind="stable")
-    return book.add(np.concatenate(ends)[order], np.concatenate(sums)[order])
+    return metrics.add(np.concatenate(ends)[order], np.concatenate(sums)[order])
 
 
 def daily_forecasts(reviews: Reviews, after: float, until: float = math.inf) -> pa.Table:

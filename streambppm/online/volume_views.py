@@ -102,15 +102,15 @@ def _reviews(engine: "Engine") -> Reviews:
 
 
 def _scored_so_far(engine: "Engine", reviews: Reviews) -> tuple[VolumeMetrics, list[Columns]]:
-    """A copy of the score book that has every known outcome, and the rolling scores that those add."""
-    book = copy.deepcopy(engine.volumes.scores)
-    return book, [*([score(book, reviews)] if reviews else []), book.close()]
+    """A copy of the metrics that has every known outcome, and the rolling scores that those add."""
+    metrics = copy.deepcopy(engine.volumes.scores)
+    return metrics, [*([score(metrics, reviews)] if reviews else []), metrics.close()]
 
 
 def scores(engine: "Engine", rolling: bool = False) -> pa.Table:
     """A row per span, scope and model, over the whole stream or the latest score window."""
-    book, (*_, latest) = _scored_so_far(engine, _reviews(engine))
-    overall = book.overall(engine.clock or 0.0)
+    metrics, (*_, latest) = _scored_so_far(engine, _reviews(engine))
+    overall = metrics.overall(engine.clock or 0.0)
     columns = latest if rolling and len(latest["time"]) else overall
     return tables.build("volume_scores", columns | {"time": overall["time"]})
 
@@ -162,9 +162,9 @@ def is_busy(engine: "Engine") -> bool:
 
 
 def summary(engine: "Engine", outlook: Outlook) -> State:
-    book, _ = _scored_so_far(engine, _reviews(engine))
-    rows = tables.build("volume_scores", book.overall(0.0)).drop_columns("time")
-    for name, values in zip(("lead", "lead_low", "lead_high"), book.leads(), strict=True):
+    metrics, _ = _scored_so_far(engine, _reviews(engine))
+    rows = tables.build("volume_scores", metrics.overall(0.0)).drop_columns("time")
+    for name, values in zip(("lead", "lead_low", "lead_high"), metrics.leads(), strict=True):
         rows = rows.append_column(name, pa.array(values))
     grid, network = engine.volumes.grid, []
     for span in grid.tick * np.array(grid.scored_spans):
