@@ -22,6 +22,14 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
+extra_css: [tools/site.css]
+extra_javascript: [tools/site.js]
+
+plugins:
+  - search:
+      # Words also end at the marks around them in code, but not at an underscore.
+      separator: '[\s\-\u2010,:=!\[\]()"`/]+|\.(?!\d)|&[lg]t;'
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences

@@ -13,7 +13,7 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files, InclusionLevel
 
 _LINK = re.compile(r"\]\(([^)#:\s]+)[#)]")
-_PICTURES = {".png", ".svg"}
+_NOT_SOURCE = {".md", ".png", ".svg", ".css", ".js"}
 
 
 class SourcePage(File):
@@ -26,7 +26,8 @@ class SourcePage(File):
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     root = Path(config.docs_dir).parent
     site = Files(file for file in files if file.src_dir != config.docs_dir)  # the theme's files
-    waiting = [root / "README.md", root / "CHANGELOG.md", *Path(config.docs_dir).rglob("*.md")]
+    extras = ["README.md", "CHANGELOG.md", *config.extra_css, *config.extra_javascript]
+    waiting = [*Path(config.docs_dir).rglob("*.md"), *(root / str(name) for name in extras)]
     while waiting:
         path = Path(os.path.normpath(waiting.pop()))
         if not path.exists() or root not in path.parents:
@@ -40,7 +41,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 def _site_file(root: Path, uri: str, site_dir: str) -> File:
     path, place = root / uri, {"dest_dir": site_dir, "use_directory_urls": False}
-    if path.suffix in {".md", *_PICTURES}:
+    if path.suffix in _NOT_SOURCE:
         return File(uri, str(root), **place)
     page = SourcePage(uri, None, dest_uri=f"{uri}.html", inclusion=InclusionLevel.NOT_IN_NAV, **place)
     page.content_string = f"# {uri}\n\n{_listing(path) if path.is_dir() else _source(path)}\n"
