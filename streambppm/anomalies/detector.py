@@ -120,6 +120,7 @@ class AnomalyDetector:
     def score(self, sender: int, receiver: int, time: float) -> float:
         """The score that `advance` would give this event next. An unknown node is -1."""
         event = EventArrays(np.array([time]), np.array([sender], np.int32), np.array([receiver], np.int32))
+        self._reserve(event)  # a detector that began in mid-stream has not met every known node
         return float(self._scan(event, learn=False).scores()[0])
 
     def preview(self, rows: EventArrays) -> Floats:

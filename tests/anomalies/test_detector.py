@@ -167,3 +167,9 @@ def test_a_full_set_of_pairs_gives_up_its_weakest():
     kept = {((key >> 32) - 1) * 2000 + (key & 0xFFFFFFFF) - 1001 for key in stored["slots"][:, memory.KEY]}
     assert kept == {rivals[0], *rivals[-7:]}
     assert np.sort(stored["pairs"][:, memory.COUNTS]) == pytest.approx([0] + [1] * 7 + [5], rel=1e-3)
+
+
+def test_a_node_that_the_detector_has_not_met_scores_as_an_unknown_one():
+    detector, times = AnomalyDetector(WEEK, undirected=False), np.arange(400) * DAY / 20
+    detector.advance(EventArrays(times, np.zeros(400, np.int32), np.ones(400, np.int32)))
+    assert detector.score(0, 200_000, 21 * DAY) == detector.score(0, -1, 21 * DAY) > 0
