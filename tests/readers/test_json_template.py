@@ -47,5 +47,5 @@ def test_a_large_batch_is_split_as_each_line_would_be(odd_line, monkeypatch):
     else:
         monkeypatch.delattr("pyarrow.json.read_json")
     chunk = layout.split(Lines.cut("\n".join([*texts, ""]).encode(), 1))
-    columns = [column.to_pylist() for column in (chunk.senders, chunk.receivers, chunk.times, *chunk.tested)]
+    columns = [column.to_pylist() for column in (chunk.senders, chunk.receivers, chunk.times, *chunk.others)]
     assert list(map(list, zip(*columns, strict=True))) == list(map(layout.split_line, texts))
