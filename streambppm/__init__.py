@@ -4,6 +4,7 @@ The names in `__all__` are the public API. Everything in the subpackages is inte
 """
 
 import importlib as _importlib
+import sys as _sys
 import typing as _typing
 
 from streambppm.errors import InputError, SettingsError, StorageError, StreamBPPMError, StreamBPPMWarning
@@ -70,6 +71,8 @@ else:
         "sweep": "runtime.sweep",
         "write_report": "report.page",
     }
+    # Pickles from 0.1.0 look for `Inspection` under this name.
+    _sys.modules[f"{__name__}.events.inspection"] = _sys.modules[__name__]
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:

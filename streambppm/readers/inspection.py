@@ -78,6 +78,10 @@ class Inspection:
     reasons: dict[str, int] = field(default_factory=dict)
     networks: dict[str, int] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles from 0.1.0 lack the later fields."""
+        vars(self).update({"reasons": {}, "networks": {}} | state)
+
     def __repr__(self) -> str:
         """What the command prints."""
         problems = (

@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 from live_runs import append, lines, rejected_of, run_to_end
 
+import streambppm
 from streambppm import BlockForecaster, StreamBPPMWarning, read_events, simulate, write_report
 from streambppm.events.durations import DAY, WEEK
 
@@ -57,3 +60,20 @@ def test_a_fit_can_be_reported_and_simulated(tmp_path):
     assert f"{events:,} events" in write_report(fit).read_text()
     simulate(fit, tmp_path / "log.csv", duration="190d")
     assert len(read_events(tmp_path / "log.csv")) == pytest.approx(10 * events, rel=0.25)
+
+
+def test_pickled_results_open_and_can_be_shown(monkeypatch):
+    monkeypatch.chdir(STORED)
+    results = pickle.loads((STORED / "results.pickle").read_bytes())
+    assert all(type(result) is getattr(streambppm, name) for name, result in results.items())
+    assert "Events       248" in repr(results["Inspection"])
+    assert len(results["Events"][:5].to_table()) == len(results["Simulation"].events[:5].to_table()) == 5
+    assert results["HawkesFit"].events == 248 and 0 <= results["HawkesFit"].branching_ratio < 1
+    assert "248 events" in repr(results["BlockFit"]) and "<table" in results["BlockFit"]._repr_html_()
+    assert len(results["Run"].table("forecasts")) and "events" in repr(results["Run"])
+
+
+def test_a_pickle_finds_a_moved_class_in_a_fresh_process():
+    pickled = b"cstreambppm.events.inspection\nInspection\n."
+    program = f"import pickle; print(pickle.loads({pickled}).__name__)"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "Inspection\n"
