@@ -68,7 +68,8 @@ def package(tmp_path):
     """A package with the compiler alone."""
     source, package = Path(streambppm.__file__).parent, tmp_path / "streambppm"
     shutil.copytree(source / "_compile", package / "_compile", ignore=shutil.ignore_patterns("__pycache__"))
-    shutil.copy(source / "errors.py", package)
+    for name in "errors.py", "_subprocess.py":
+        shutil.copy(source / name, package)
     (package / "__init__.py").touch()
     return package
 
