@@ -40,6 +40,7 @@ markdown_extensions:
 # Paths start at the root of the repository: see tools/site_hooks.py.
 nav:
   - Home: README.md
+  - Tutorial: docs/tutorial.md
   - Examples: examples
   - Your data:
       - docs/input.md

@@ -3,7 +3,7 @@
     python examples/kafka_producer.py messages.csv --to kafka://localhost:9092/messages --speed 3600
 
 Without a log it plays a simulated hour. Without --to it starts a mock broker on this machine, which lasts
-until the log has been played, and prints its address.
+until the log has been played, and prints its address. It needs the extra `kafka`.
 """
 
 import argparse

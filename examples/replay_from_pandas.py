@@ -1,4 +1,7 @@
-"""Replay a pandas frame, and read the run folder back with pandas."""
+"""Replay a pandas frame, and read the run folder back with pandas.
+
+streambppm does not install pandas, so run `pip install pandas` first.
+"""
 
 import pandas as pd
 

@@ -57,7 +57,7 @@ def run_script(tmp_path, monkeypatch, capsys):
     return run
 
 
-@by_name([page for page in PAGES if snippets(page)])
+@by_name([page for page in PAGES if snippets(page) and page.name != "tutorial.md"])  # see test_tutorial.py
 def test_snippets_run(file, messages, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
     shutil.copy(messages, tmp_path)
