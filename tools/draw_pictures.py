@@ -42,7 +42,8 @@ def crop(page: Page, report: Path, sections: list[str], titles: list[str]) -> Im
     page.goto(report.as_uri())
     page.evaluate(KEEP_ONLY, [sections, titles])
     picture = Image.open(io.BytesIO(page.locator("main").screenshot())).convert("RGB")
-    return picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)  # a smaller file
+    # A palette makes the file several times smaller.
+    return picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
 
 
 def main() -> None:
