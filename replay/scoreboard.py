@@ -71,7 +71,7 @@ def score(name, events, **settings):
 def partition(events, flags):
     """The settings that say where the blocks come from."""
     if flags.blocks == "default":
-        return {}
+        return {"seed": flags.seed}
     fit = streambppm.fit(events, n_blocks=int(flags.blocks), method="spectral", seed=flags.seed)
     return {"blocks": blocks_of(fit)}
 
