@@ -26,9 +26,8 @@ def append(log: Path, first_day: int, end_day: int) -> None:
 
 def keep_writing(log: Path) -> None:
     for day in range(28, 32):
-        append(log, day, day + 1)
         time.sleep(0.5)
-    stop.set()  # without this, the run goes on until Ctrl-C
+        append(log, day, day + 1)
 
 
 def act_on(message: dict) -> None:
@@ -37,6 +36,8 @@ def act_on(message: dict) -> None:
     elif message["type"] == "forecast" and message["sender_block"] != message["receiver_block"]:
         pair = f"{message['sender_block']} -> {message['receiver_block']}"
         print(f"{message['origin']}  {pair} in about {message['expected_wait'] / 60:.0f} min")
+        if message["origin"] >= "2023-12-16":  # the log's last day
+            stop.set()  # without this, the run goes on until Ctrl-C
 
 
 with tempfile.TemporaryDirectory() as scratch:
