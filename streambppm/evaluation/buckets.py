@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streambppm._types import Floats, State
+from streambppm.events.instants import multiples_before
 
 BUCKETS_PER_SPAN = 28
 _LONGEST_HISTORY = 1024
@@ -22,9 +23,8 @@ class TimeBuckets:
         self._sums: dict[int, Floats] = {}
 
     def number(self, time: float) -> int:
-        """The bucket of a time. The last two terms correct the rounding of the division."""
-        number = math.ceil(time / self.width)
-        return number + (number * self.width < time) - ((number - 1) * self.width >= time)
+        """The bucket of a time."""
+        return multiples_before(time, self.width)
 
     def split(self, times: Floats) -> Iterator[tuple[int, slice]]:
         """The buckets that sorted times fall in, each with its slice of `times`."""

@@ -1,5 +1,6 @@
 """Instants and time zones. Inside, every instant is float Unix seconds."""
 
+import math
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
@@ -50,3 +51,9 @@ def show_time(seconds: float, timezone: str = "UTC", first_time: float | None = 
         return f"{moment.astimezone(zone_named(timezone)):%Y-%m-%d %H:%M:%S %Z}"
     except OverflowError:
         return f"{seconds:.6g} s"
+
+
+def multiples_before(time: float, period: float) -> int:
+    """The least n with n * period >= time. The last two terms correct the rounding of the division."""
+    n = math.ceil(time / period)
+    return n + (n * period < time) - ((n - 1) * period >= time)

@@ -10,7 +10,7 @@ from streambppm.events.durations import HOUR
 from streambppm.forecasters.protocol import Forecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales
 from streambppm.process.arrivals import rate_and_span
-from streambppm.process.forecast import QUANTILES, Step
+from streambppm.process.forecast import QUANTILE_HAZARDS, QUANTILES, Step
 from streambppm.process.hawkes_fit import LEAST_EVENTS
 from streambppm.process.holiday_calendar import holiday_calendar
 from streambppm.process.rhythm import (
@@ -27,8 +27,6 @@ from streambppm.process.rhythm import (
 # Prior strengths, in arrivals. The network's rate in a slot is shrunk towards its mean, and a pair's
 # towards the network's shape. The first is small, because a weekend can be truly empty.
 _NETWORK_PRIOR, _PAIR_PRIOR = 0.1, 10.0
-# The cumulative hazard at each quantile.
-_HAZARDS = -np.log1p(-np.array(QUANTILES))
 
 
 class SeasonalPoisson(Forecaster):
@@ -60,7 +58,14 @@ class SeasonalPoisson(Forecaster):
         transitions = self._calendar.transitions
         if len(origins):
             _forecast(
-                self._rates, self._clocks, self._means, transitions, origins, self._horizon, _HAZARDS, waits
+                self._rates,
+                self._clocks,
+                self._means,
+                transitions,
+                origins,
+                self._horizon,
+                QUANTILE_HAZARDS,
+                waits,
             )
         rates, hazards = np.empty((2, len(times)))
         _measure_waits(times, pairs, self._clocks, transitions, self._since, rates, hazards)

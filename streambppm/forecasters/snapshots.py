@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from streambppm._compile import kernel
+from streambppm._hashing import hash_pair
 from streambppm._parallel import ranges_for_threads, run_all
 from streambppm._types import Floats, Ints
 from streambppm.blocks.contacts import Contacts
@@ -92,7 +93,7 @@ def _count_edges(
     for snapshot in range(len(bounds) - 1):
         begin = bounds[snapshot]
         for i in range(begin, bounds[snapshot + 1]):
-            entry = ((senders[i] * 0x9E3779B1 + receivers[i]) * 0x2545F4914F6CDD1D >> 32) & mask
+            entry = hash_pair(senders[i], receivers[i]) & mask
             while table[entry] >= begin and (
                 senders[table[entry]] != senders[i] or receivers[table[entry]] != receivers[i]
             ):

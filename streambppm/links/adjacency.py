@@ -10,6 +10,7 @@ One pair is found through `lookup`, a hash table with linear probing. A slot hol
 import numpy as np
 
 from streambppm._compile import kernel
+from streambppm._hashing import hash_pair
 from streambppm._types import Ints
 
 START, LENGTH = range(2)
@@ -44,7 +45,7 @@ def new_lookup(n_pairs: int) -> Ints:
 def _slot_of(lookup: Ints, ends: Ints, node: int, other: int) -> int:
     """The slot that holds the pair, or the free one that it would take."""
     low, high, mask = min(node, other), max(node, other), len(lookup) - 1
-    slot = (low * 0x9E3779B1 + high) * 0x2545F4914F6CDD1D >> 32 & mask
+    slot = hash_pair(low, high) & mask
     while lookup[slot]:
         first, second = ends[lookup[slot] - 1, 0], ends[lookup[slot] - 1, 1]
         if min(first, second) == low and max(first, second) == high:

@@ -6,9 +6,10 @@ import numpy as np
 
 from streambppm._types import Bools, Floats, State
 from streambppm.events.batch import EventArrays
+from streambppm.events.instants import multiples_before
 from streambppm.events.node_index import UNKNOWN, NodeIndex
 from streambppm.events.renumbering import Renumbering
-from streambppm.online.schedule import first_refit, multiples_before
+from streambppm.online.schedule import first_refit
 from streambppm.online.settings import Settings
 from streambppm.online.window import Window
 

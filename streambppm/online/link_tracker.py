@@ -11,6 +11,7 @@ from streambppm.blocks.contacts import Contacts
 from streambppm.evaluation.link_scores import LinkMetrics
 from streambppm.evaluation.scores import Columns
 from streambppm.events.batch import EventArrays, Events
+from streambppm.events.instants import multiples_before
 from streambppm.events.node_index import UNKNOWN, NodeIndex
 from streambppm.events.renumbering import Renumbering
 from streambppm.links.model import LinkModel
@@ -18,7 +19,6 @@ from streambppm.links.queries import LikelyContacts
 from streambppm.links.replies import OwedReplies, with_replies
 from streambppm.online import tables
 from streambppm.online.membership import Membership
-from streambppm.online.schedule import multiples_before
 from streambppm.online.settings import Settings
 from streambppm.process.pairs import pair_blocks
 

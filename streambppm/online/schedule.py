@@ -11,6 +11,7 @@ from enum import Enum, auto
 import numpy as np
 
 from streambppm._types import Floats, State
+from streambppm.events.instants import multiples_before
 from streambppm.online.settings import Settings
 from streambppm.online.warm_up import LEAST_TIMES, WarmUp
 
@@ -25,12 +26,6 @@ class Stop(Enum):
     WARM_UP = auto()
     REFIT = auto()
     DRIFT_CHECK = auto()
-
-
-def multiples_before(time: float, period: float) -> int:
-    """The least n with n * period >= time."""
-    n = math.ceil(time / period)
-    return n + (n * period < time) - ((n - 1) * period >= time)
 
 
 def has_elapsed(period: float, since: float, now: float) -> bool:

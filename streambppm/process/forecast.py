@@ -9,6 +9,8 @@ from streambppm._types import Floats
 
 QUANTILES = (0.1, 0.5, 0.9)
 QUANTILE_ARRAY = np.array(QUANTILES)
+# The cumulative hazard at each quantile.
+QUANTILE_HAZARDS = -np.log1p(-QUANTILE_ARRAY)
 
 
 @dataclass(frozen=True)

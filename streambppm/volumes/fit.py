@@ -11,7 +11,7 @@ import numpy as np
 
 from streambppm._compile import kernel
 from streambppm._types import Floats, Ints, State
-from streambppm.process.forecast import QUANTILES
+from streambppm.process.forecast import QUANTILE_HAZARDS
 from streambppm.process.hawkes_fit import LEAST_EVENTS
 from streambppm.process.pair_history import PairHistory
 from streambppm.process.rhythm import Calendar
@@ -32,7 +32,6 @@ _LAST_ROWS = 4
 _PATIENCE = 1 / 4
 # What is left of an event at the end of its tick, by how many 64ths of the tick earlier it came.
 _BURST_DECAYS = np.exp(-(np.arange(64) + 0.5) / 64 / BURST_SCALE)
-_HAZARDS = -np.log1p(-np.array(QUANTILES))
 
 
 @dataclass
@@ -227,8 +226,8 @@ def _arrivals_in(span: float, quantiles: Floats) -> Floats:
     for a Weibull variable, which has hardly any chance to end early.
     """
     low, median, high = np.moveaxis(quantiles.clip(1e-9 * span, 1e9 * span), -1, 0)
-    shape = np.log(_HAZARDS[2] / _HAZARDS[0]) / np.log(high / low).clip(min=0.1)
-    return _HAZARDS[1] * span / median * np.minimum(span / median, 1) ** (shape - 1).clip(min=0)
+    shape = np.log(QUANTILE_HAZARDS[2] / QUANTILE_HAZARDS[0]) / np.log(high / low).clip(min=0.1)
+    return QUANTILE_HAZARDS[1] * span / median * np.minimum(span / median, 1) ** (shape - 1).clip(min=0)
 
 
 @kernel(allocates=False)

@@ -84,12 +84,9 @@ def advance_counts(
         is_event = event < len(times) and (origin == len(origins) or times[event] <= origins[origin])
         pair = np.int64(pairs[event]) if is_event else origin_pair
         time = times[event] if is_event else origins[origin]
-        gap = operational_span(clocks[pair], transitions, last[pair], time - last[pair])
-        for scale in range(decays.shape[1]):
-            remaining[scale] = counts[pair, scale] * exp_neg(decays[pair, scale] * gap)
-        integral = weights[pair, BASELINE] * gap
-        for scale in range(N_SCALES):
-            integral += weights[pair, scale] * (counts[pair, scale] - remaining[scale])
+        _, integral, gap = decay_counts(
+            clocks, transitions, decays, weights, last, counts, pair, time, remaining
+        )
         if not is_event:
             for scale in range(N_SCALES):
                 counts_at[origin, pair, scale] = remaining[scale]
@@ -107,3 +104,29 @@ def advance_counts(
             residuals[event] = math.nan
             event += 1
     return residuals, counts_at, compensators_at, silences_at, first_at
+
+
+@kernel(allocates=False, inner=True, inline=True)
+def decay_counts(
+    clocks: Floats,
+    transitions: Floats,
+    decays: Floats,
+    weights: Floats,
+    last: Floats,
+    counts: Floats,
+    pair: int,
+    time: float,
+    remaining: Floats,
+) -> tuple[float, float, float]:
+    """Write a pair's counts that remain at `time`, if it has had no arrival since its `last`.
+
+    Returns the intensity in operational time, its integral since that arrival, and the operational gap.
+    """
+    gap = operational_span(clocks[pair], transitions, last[pair], time - last[pair])
+    for scale in range(decays.shape[1]):
+        remaining[scale] = counts[pair, scale] * exp_neg(decays[pair, scale] * gap)
+    rate, hazard = weights[pair, BASELINE], weights[pair, BASELINE] * gap
+    for scale in range(N_SCALES):
+        rate += weights[pair, scale] * decays[pair, scale] * remaining[scale]
+        hazard += weights[pair, scale] * (counts[pair, scale] - remaining[scale])
+    return rate, hazard, gap

@@ -6,9 +6,8 @@ import numpy as np
 
 from streambppm._compile import as_int64, kernel
 from streambppm._types import Bools, Floats, Ints
-from streambppm.process.auto.decayed_counts import BASELINE, N_SCALES
-from streambppm.process.fast_exp import exp_neg
-from streambppm.process.rhythm import operational_span, rate_before
+from streambppm.process.auto.decayed_counts import N_SCALES, decay_counts
+from streambppm.process.rhythm import rate_before
 
 
 @kernel
@@ -38,38 +37,15 @@ def advance_background(
         while event < len(times) and times[event] <= until:
             time, pair = times[event], as_int64(pairs[event])
             if followed[pair] and time > last[pair]:
-                rate, hazards[event] = _decay(*model, pair, time, remaining)
+                rate, hazards[event], _ = decay_counts(*model, pair, time, remaining)
                 rates[event], last[pair] = rate * rate_before(clocks[pair], transitions, time), time
                 for scale in range(N_SCALES):
                     counts[pair, scale] = remaining[scale] + counted[event]
             event += 1
         for each in range(len(last) if origin < len(origins) else 0):
             if followed[each]:
-                hazards_at[origin, each] = _decay(*model, each, until, remaining)[1]
+                hazards_at[origin, each] = decay_counts(*model, each, until, remaining)[1]
     return rates, hazards, hazards_at
-
-
-@kernel(allocates=False, inner=True)
-def _decay(
-    clocks: Floats,
-    transitions: Floats,
-    decays: Floats,
-    weights: Floats,
-    last: Floats,
-    counts: Floats,
-    pair: int,
-    time: float,
-    remaining: Floats,
-) -> tuple[float, float]:
-    """Write the counts that remain at `time`. Returns the intensity in operational time, and its integral."""
-    gap = operational_span(clocks[pair], transitions, last[pair], time - last[pair])
-    for scale in range(decays.shape[1]):
-        remaining[scale] = counts[pair, scale] * exp_neg(decays[pair, scale] * gap)
-    rate, hazard = weights[pair, BASELINE], weights[pair, BASELINE] * gap
-    for scale in range(N_SCALES):
-        rate += weights[pair, scale] * decays[pair, scale] * remaining[scale]
-        hazard += weights[pair, scale] * (counts[pair, scale] - remaining[scale])
-    return rate, hazard
 
 
 @kernel

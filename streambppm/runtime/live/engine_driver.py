@@ -3,10 +3,10 @@
 from contextlib import AbstractContextManager, nullcontext
 
 from streambppm.errors import InputError
-from streambppm.events.instants import show_time
+from streambppm.events.instants import multiples_before, show_time
 from streambppm.limits import MAX_SILENCE
 from streambppm.online.engine import Engine
-from streambppm.online.schedule import STOPS_PER_REFIT, multiples_before
+from streambppm.online.schedule import STOPS_PER_REFIT
 from streambppm.runtime.live.shared_state import SharedState
 from streambppm.sources.feed import Feed
 

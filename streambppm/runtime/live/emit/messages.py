@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from streambppm._types import State
 from streambppm.events.batch import instants
+from streambppm.events.instants import multiples_before
 from streambppm.online import volume_views
 from streambppm.online.engine import Engine
-from streambppm.online.schedule import multiples_before
 from streambppm.online.tables import INCIDENT_KINDS, forecasts_table, json_rows
 
 # Each type of message carries a row of one table. These columns identify the row.
