@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streambppm._compile import as_int64, kernel
+from streambppm._row_tables import save_rows
 from streambppm._types import Floats, Ints, State
 from streambppm.anomalies.memory import (
     ACT_ODDS,
@@ -172,15 +173,11 @@ class AnomalyDetector:
             "slots": slots,
             "strengths": slots,
         }
-        saved = [
-            (table, where := changed.get(name, ...), table[where].copy())
-            for name, table in memory._asdict().items()
-        ]
+        restore_rows = save_rows(memory._asdict(), changed)
         try:
             yield
         finally:
-            for table, where, values in saved:
-                table[where] = values
+            restore_rows()
 
 
 def _midnight_before(time: float) -> float:

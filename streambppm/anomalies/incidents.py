@@ -152,8 +152,7 @@ class IncidentLog:
         rows = np.union1d(sent, received) if both else sent if kind == SENDER else received
         times = events.times[rows]
         log_ratios = np.arange(len(rows), 0, -1) * math.log1p(rate / usual) - rate * (times[-1] - times)
-        rows = rows[log_ratios.argmax() :]
-        return EventArrays(events.times[rows], events.senders[rows], events.receivers[rows])
+        return events[rows[log_ratios.argmax() :]]
 
     def renumber(self, renumbering: Renumbering) -> None:
         """It must keep the nodes of the ongoing incidents, and come right after `take_closed`."""

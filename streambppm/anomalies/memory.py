@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streambppm._compile import kernel
+from streambppm._row_tables import grown
 from streambppm._types import Floats, Ints, State
 from streambppm.events.renumbering import Renumbering
 
@@ -96,12 +97,11 @@ def new_memory(period: float, undirected: bool) -> AnomalyMemory:
 def with_capacity(memory: AnomalyMemory, n_nodes: int, n_events: int) -> AnomalyMemory:
     """The same memory, with rows for so many nodes, and for the pairs of so many more events."""
     needs = {"roles": 2 * (n_nodes + 1), "pairs": 1 + min(int(memory.totals[N_PAIRS]) + n_events, MAX_PAIRS)}
-    grown: dict[str, Any] = {}
+    longer: dict[str, Any] = {}
     for name, needed in needs.items():
         if needed > len(table := getattr(memory, name)):
-            grown[name] = np.zeros((needed + needed // 2, table.shape[1]))
-            grown[name][: len(table)] = table
-    return memory._replace(**grown) if grown else memory
+            longer[name] = grown(table, needed)
+    return memory._replace(**longer) if longer else memory
 
 
 def memory_state(memory: AnomalyMemory) -> State:

@@ -94,10 +94,16 @@ class EventArrays:
         times, nodes = np.empty((2, size))
         return cls(times, *nodes.view(np.int32).reshape(2, size))
 
+    @classmethod
+    def joined(cls, *pieces: "EventArrays") -> "EventArrays":
+        """A copy of the pieces, one after another."""
+        columns = zip(*(vars(piece).values() for piece in pieces), strict=True)
+        return cls(*map(np.concatenate, columns))
+
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, rows: slice) -> "EventArrays":
+    def __getitem__(self, rows: slice | Ints) -> "EventArrays":
         return EventArrays(self.times[rows], self.senders[rows], self.receivers[rows])
 
     def put(self, at: int, rows: "EventArrays") -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from streambppm._compile import as_int64, kernel
+from streambppm._row_tables import save_rows
 from streambppm._types import Floats, Ints
 from streambppm.links.adjacency import append_pairs, drop_from_lookup, find_pair, find_pairs
 from streambppm.links.counters import TOTAL, add_event, add_terms, decay_terms, latest_time
@@ -48,15 +49,12 @@ def learn_reversibly(
     pairs = np.concatenate([known[known >= 0], count + np.arange(np.count_nonzero(known < 0))])
     rows: dict[str, Any] = dict.fromkeys(NODE_TABLES, np.union1d(senders, receivers))
     rows |= dict.fromkeys(PAIR_TABLES, pairs) | {"pool": [0], "lookup": []}
-    saved = [
-        (table, where := rows.get(name, ...), table[where].copy()) for name, table in memory._asdict().items()
-    ]
+    restore_rows = save_rows(memory._asdict(), rows)
     _learn_all(memory, senders, receivers, time, blocks)
 
     def undo() -> None:
         drop_from_lookup(memory.lookup, memory.ends, count, int(memory.sizes[PAIRS]))
-        for table, where, values in saved:
-            table[where] = values
+        restore_rows()
 
     return undo
 

@@ -9,9 +9,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streambppm._compile import kernel
+from streambppm._row_tables import grown
 from streambppm._types import Floats, Ints, State
 from streambppm.events.renumbering import Renumbering
 from streambppm.links import terms
@@ -120,18 +120,12 @@ def new_memory(
 
 def with_capacity(memory: LinkMemory, n_nodes: int, n_pairs: int) -> LinkMemory:
     """The same memory, with at least this many rows."""
-    grown: dict[str, Any] = {}
+    longer: dict[str, Any] = {}
     for names, needed in (NODE_TABLES, n_nodes), (PAIR_TABLES, n_pairs):
         if needed > len(getattr(memory, names[0])):
-            grown |= {name: _padded(getattr(memory, name), needed + needed // 2) for name in names}
-    memory = memory._replace(**grown) if grown else memory
-    return _with_adjacency(memory) if "pairs" in grown else memory
-
-
-def _padded(table: NDArray[Any], rows: int) -> NDArray[Any]:
-    padded = np.zeros((rows, *table.shape[1:]), table.dtype)
-    padded[: len(table)] = table
-    return padded
+            longer |= {name: grown(getattr(memory, name), needed) for name in names}
+    memory = memory._replace(**longer) if longer else memory
+    return _with_adjacency(memory) if "pairs" in longer else memory
 
 
 def seen_nodes(memory: LinkMemory) -> Ints:

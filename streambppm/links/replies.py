@@ -70,12 +70,7 @@ class OwedReplies:
     def advance(self, events: EventArrays) -> None:
         """Remember events for as long as they can be owed a reply, or show that a later one is none."""
         if (memory := 3 * self._learned[..., _SOON].max(initial=0.0)) and len(events):
-            joined = EventArrays(
-                *(
-                    np.append(old, new[-_EVENTS:])
-                    for old, new in zip(vars(self._recent).values(), vars(events).values(), strict=True)
-                )
-            )[-_EVENTS:]
+            joined = EventArrays.joined(self._recent, events[-_EVENTS:])[-_EVENTS:]
             self._recent = joined[int(joined.times.searchsorted(joined.times[-1] - memory)) :]
 
     def chances(self, at: float, within: float, blocks: Ints) -> dict[tuple[int, int], float]:
@@ -117,7 +112,7 @@ class _Threads:
         senders, receivers = events.senders.astype(np.int64), events.receivers
         keys = np.minimum(senders, receivers) << 32 | np.maximum(senders, receivers)
         order = np.argsort(keys, kind="stable")
-        self.events = events = EventArrays(*(column[order] for column in vars(events).values()))
+        self.events = events = events[order]
         goes_on = np.diff(keys[order], append=-1) == 0
         self.pairs = blocks[events.senders].astype(np.int64) * n_blocks + blocks[events.receivers]
         self.until_next = np.where(goes_on, np.roll(events.times, -1) - events.times, math.inf)

@@ -15,7 +15,7 @@ import numpy as np
 from streambppm._types import Floats, Ints, State
 from streambppm.evaluation.alerts import Alert, AlertMonitor
 from streambppm.events.batch import EventArrays, Events
-from streambppm.events.kinds import Kinds, kinds_of_event
+from streambppm.events.kinds import Kinds, kinds_given, kinds_of_event
 from streambppm.events.node_index import Codebook, NodeIndex
 from streambppm.events.renumbering import Renumbering
 from streambppm.forecasters.poisson import RateSoFar
@@ -128,7 +128,7 @@ class Engine:
     @property
     def kinds(self) -> Kinds | None:
         """The two kinds of node, if any: those that the settings name, or else those of the first event."""
-        return self._first_kinds if isinstance(named := self.settings.bipartite, bool) else Kinds(*named)
+        return kinds_given(self.settings.bipartite) or self._first_kinds
 
     @property
     def next_stop(self) -> float:

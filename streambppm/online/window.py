@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-import numpy as np
 import pyarrow as pa
 
 from streambppm._types import State
@@ -139,8 +138,7 @@ class Window:
         found = dict(zip(parts, self._read_parts(parts), strict=True))
         if not self.store.low_memory:
             self._recent_parts |= found
-        pieces = [vars(piece).values() for piece in (*found.values(), self.tail)]
-        return EventArrays(*map(np.concatenate, zip(*pieces, strict=True)))[-count:]
+        return EventArrays.joined(*found.values(), self.tail)[-count:]
 
     def read(self) -> EventArrays:
         rows, filled = EventArrays.empty(sum(size for _, size, _ in self._parts) + self._filled), 0
