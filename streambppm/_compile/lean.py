@@ -26,7 +26,7 @@ from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
 
-from streambppm._compile.linking import Body, Entry, VectorizedBody
+from streambppm._compile.linking import Body, EntryPoint, VectorizedBody
 from streambppm._compile.lowering import ShortLowering, counted_references, is_counted, unbox
 
 _numba_pipeline = compiler.CompilerBase._compile_core
@@ -50,7 +50,7 @@ def compile_entry(function: Any, signature: tuple[Any, ...]) -> Any:
         # Python holds an array throughout the call, so its references need no counting unless one returns.
         if all(map(_is_plain, signature)) and not is_counted(context.data_model_manager[description.restype]):
             context.enable_nrt = False
-        library = Entry(body.library, description.llvm_cpython_wrapper_name)
+        library = EntryPoint(body.library, description.llvm_cpython_wrapper_name)
         with context.push_code_library(library):
             context.create_cpython_wrapper(library, description, environment, None, release_gil=True)
     entry_point = context.get_executable(library, description, environment)

@@ -39,7 +39,7 @@ class VectorizedBody(Body):
     _optimize_final_module = JITCodeLibrary._optimize_final_module
 
 
-class Entry(_Library):
+class EntryPoint(_Library):
     """The machine code of a kernel and all that it calls. It is named after its entry from Python."""
 
     def __init__(self, body: Body, name: str) -> None:

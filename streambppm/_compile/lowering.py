@@ -44,7 +44,7 @@ class ShortLowering(lowering.Lower):
             (shape,) = self._fields(name, "shape")
             return self._cast(self.builder.extract_value(shape, 0), types.intp, result)
         elif expr.op == "getiter" and self._is_unit_range(expr.value) and result == types.range_iter64_type:
-            return self._start_range(expr.value.name, result)
+            return self._start_range(expr.value.name)
         elif expr.op == "iternext" and self.typeof(expr.value.name) == types.range_iter64_type:
             return self._cast(self._next_in_range(expr.value.name), _NEXT_IN_RANGE, result)
         return super().lower_expr(result, expr)
@@ -78,7 +78,7 @@ class ShortLowering(lowering.Lower):
         is_plain_call = getattr(expr, "op", "") == "call" and not expr.vararg
         return is_plain_call and getattr(self.typeof(expr.func.name), "typing_key", None) is function
 
-    def _start_range(self, name: str, iterator: Any) -> Any:
+    def _start_range(self, name: str) -> Any:
         """Numba's iterator: the address of the next value, stop, step, and the address of the count left."""
         builder = self.builder
         start, stop, step = self._fields(name, "start", "stop", "step")

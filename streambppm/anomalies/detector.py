@@ -48,11 +48,11 @@ from streambppm.anomalies.usual import (
     REVERSE_PAIR,
     SENDER,
     SENDER_OTHER_ROLE,
-    Reading,
+    EventScratch,
     count_event,
     count_hour,
     learn_weights,
-    new_reading,
+    new_scratch,
     read_counter,
     usual_rate,
 )
@@ -101,7 +101,7 @@ class AnomalyDetector:
     """
 
     def __init__(self, period: float, undirected: bool) -> None:
-        self._memory, self._reading = new_memory(period, undirected), new_reading()
+        self._memory, self._scratch = new_memory(period, undirected), new_scratch()
         self._origin: float | None = None
 
     @property
@@ -150,7 +150,7 @@ class AnomalyDetector:
             rows = self.oriented(rows)
             origin = _midnight_before(rows.times[0]) if self._origin is None else self._origin
             _scan(
-                self._memory, rows.times - origin, rows.senders, rows.receivers, learn, self._reading, found
+                self._memory, rows.times - origin, rows.senders, rows.receivers, learn, self._scratch, found
             )
         return Evidence(*found)
 
@@ -191,7 +191,7 @@ def _scan(
     senders: Ints,
     receivers: Ints,
     learn: bool,
-    reading: Reading,
+    scratch: EventScratch,
     found: Floats,
 ) -> None:
     """Fill `found`, of shape (3, events, 3), with the arrays of an `Evidence`."""
@@ -203,13 +203,13 @@ def _scan(
             )
         if memory.totals[N_SENDERS] == 0:
             memory.totals[FIRST_TIME] = time
-        pair = _read(memory, sender, receiver, time, reading)
-        rate = usual_rate(memory, sender, receiver, time, reading)
+        pair = _read(memory, sender, receiver, time, scratch)
+        rate = usual_rate(memory, sender, receiver, time, scratch)
         # The k-th pair of a mail to many counts for 1 / k**2 of an event, so that all are about one act.
         act_size = _act_size(memory, sender, receiver, pair, time)
-        _weigh(memory, sender, receiver, pair, time, rate * act_size**2, reading, found[:, event])
+        _weigh(memory, sender, receiver, pair, time, rate * act_size**2, scratch, found[:, event])
         if learn:
-            _learn(memory, sender, receiver, time, rate, act_size, reading, found[_EVENT_ODDS, event])
+            _learn(memory, sender, receiver, time, rate, act_size, scratch, found[_EVENT_ODDS, event])
 
 
 @kernel(allocates=False, inner=True, inline=True)
@@ -227,18 +227,18 @@ def _prefetch_rows(memory: AnomalyMemory, sender: int, receiver: int) -> None:
 
 
 @kernel(allocates=False, inner=True, inline=True)
-def _read(memory: AnomalyMemory, sender: int, receiver: int, time: float, reading: Reading) -> int:
+def _read(memory: AnomalyMemory, sender: int, receiver: int, time: float, scratch: EventScratch) -> int:
     """Read the event's counters, and return its pair's row."""
     slowest = memory.scales[SLOWEST]
     pair = find_pair(memory.slots, pair_key(sender, receiver))
     reverse = pair if memory.totals[UNDIRECTED] else find_pair(memory.slots, pair_key(receiver, sender))
-    read_counter(memory.pairs, pair, time, slowest, reading, as_int64(PAIR))
-    read_counter(memory.pairs, reverse, time, slowest, reading, as_int64(REVERSE_PAIR))
-    read_counter(memory.network, as_int64(0), time, slowest, reading, as_int64(NETWORK))
+    read_counter(memory.pairs, pair, time, slowest, scratch, as_int64(PAIR))
+    read_counter(memory.pairs, reverse, time, slowest, scratch, as_int64(REVERSE_PAIR))
+    read_counter(memory.network, as_int64(0), time, slowest, scratch, as_int64(NETWORK))
     for end in range(2):
         node = receiver if end else sender
         for role, which in (end, SENDER + end), (1 - end, SENDER_OTHER_ROLE + end):
-            read_counter(memory.roles, role_row(memory, node, role), time, slowest, reading, which)
+            read_counter(memory.roles, role_row(memory, node, role), time, slowest, scratch, which)
     return pair
 
 
@@ -269,15 +269,15 @@ def _weigh(
     pair: int,
     time: float,
     rate: float,
-    reading: Reading,
+    scratch: EventScratch,
     found: Floats,
 ) -> None:
-    """Fill one event's evidence, and the odds of `reading`."""
+    """Fill one event's evidence, and the odds of `scratch`."""
     for kind in range(3):
         node, end = receiver if kind == RECEIVER else sender, max(kind - 1, 0)
         table, row = (memory.pairs, pair) if kind == PAIR else (memory.roles, role_row(memory, node, end))
-        place, pick = incident_chances(memory, kind, sender, receiver, pair > 0, reading)
-        usual = (reading.counts[kind, SLOWEST] + 0.5) * reading.to_rate[SLOWEST] * reading.rhythm[end]
+        place, pick = incident_chances(memory, kind, sender, receiver, pair > 0, scratch)
+        usual = (scratch.counts[kind, SLOWEST] + 0.5) * scratch.to_rate[SLOWEST] * scratch.rhythm[end]
         # A crowd grows neither by more of one act, nor by the same pair twice running.
         is_same_act = kind != PAIR and _goes_on_with_act(memory, node, end, time)
         is_same_pair = kind != PAIR and pair > 0 and memory.pairs[pair, LATEST] == table[row, LATEST]
@@ -289,14 +289,14 @@ def _weigh(
             pick / rate,
             usual,
             not (is_same_act or is_same_pair),
-            reading.odds[kind],
+            scratch.odds[kind],
         )
         if is_same_act:
             odds = table[row, ACT_ODDS]
         found[_EVENT_ODDS, kind], found[_INCIDENT_RATE, kind] = odds, incident_rate
         found[_USUAL_RATE, kind] = usual
         # An incident begins at the threshold, and lasts until its odds are less than even.
-        reading.alerted[kind] = (table[row, ALERTED] or time * (odds > THRESHOLD)) * (odds >= 1)
+        scratch.alerted[kind] = (table[row, ALERTED] or time * (odds > THRESHOLD)) * (odds >= 1)
 
 
 @kernel(allocates=False, inner=True, inline=True)
@@ -307,28 +307,28 @@ def _learn(
     time: float,
     rate: float,
     act_size: float,
-    reading: Reading,
+    scratch: EventScratch,
     odds: Floats,
 ) -> None:
     """An incident's events change only its odds, unless it has outlasted the slowest scale."""
-    alerted = max(reading.alerted[PAIR], reading.alerted[SENDER], reading.alerted[RECEIVER])
+    alerted = max(scratch.alerted[PAIR], scratch.alerted[SENDER], scratch.alerted[RECEIVER])
     warm = time >= memory.totals[FIRST_TIME] + memory.scales[PERIOD]
     weight = 0.0 if warm and alerted > max(time - memory.scales[SLOWEST], 0.0) else 1.0
     share = weight / act_size**2
     memory.totals[N_ACTS] += share
-    count_event(memory.network, as_int64(0), time, share, reading, as_int64(NETWORK))
-    count_hour(memory.network, as_int64(0), time, share, reading.decays[NETWORK, SLOWEST])
+    count_event(memory.network, as_int64(0), time, share, scratch, as_int64(NETWORK))
+    count_hour(memory.network, as_int64(0), time, share, scratch.decays[NETWORK, SLOWEST])
     for kind in range(3):
         if kind == PAIR:
-            count = reading.counts[PAIR, SLOWEST] + weight
+            count = scratch.counts[PAIR, SLOWEST] + weight
             table, row = memory.pairs, place_pair(memory, pair_key(sender, receiver), count, time)
         else:
             table, row = memory.roles, role_row(memory, sender if kind == SENDER else receiver, kind - 1)
             memory.totals[N_SENDERS + row % 2] += table[row, LATEST] == 0
             table[row, ACT_SIZE], table[row, ACT_ODDS] = act_size, odds[kind]
-            count_hour(table, row, time, share, reading.decays[kind, SLOWEST])
-            learn_weights(memory, kind - 1, row, rate, share, reading)
-        table[row, ALERTED] = reading.alerted[kind]
-        count_event(table, row, time, weight if kind == PAIR else share, reading, kind)
+            count_hour(table, row, time, share, scratch.decays[kind, SLOWEST])
+            learn_weights(memory, kind - 1, row, rate, share, scratch)
+        table[row, ALERTED] = scratch.alerted[kind]
+        count_event(table, row, time, weight if kind == PAIR else share, scratch, kind)
         for each in range(RATES):
-            table[row, ODDS + each] = reading.odds[kind, each]
+            table[row, ODDS + each] = scratch.odds[kind, each]

@@ -23,7 +23,7 @@ from streambppm.anomalies.memory import (
     AnomalyMemory,
     even_share,
 )
-from streambppm.anomalies.usual import PAIR, SENDER, Reading, is_known, partner_share
+from streambppm.anomalies.usual import PAIR, SENDER, EventScratch, is_known, partner_share
 from streambppm.process.false_alerts import PERIODS_PER_FALSE_ALERT
 
 # The usual rate is only an estimate, so the threshold is higher by this factor.
@@ -36,7 +36,7 @@ _NEWCOMERS = _PARTNERS = 0.1
 
 @kernel(allocates=False, inner=True, inline=True)
 def incident_chances(
-    memory: AnomalyMemory, kind: int, sender: int, receiver: int, known_pair: bool, reading: Reading
+    memory: AnomalyMemory, kind: int, sender: int, receiver: int, known_pair: bool, scratch: EventScratch
 ) -> tuple[float, float]:
     """The chance that an incident of this kind is at this pair or node, and that it picks this event."""
     at_sender = even_share(memory, 0) if is_known(memory.roles, sender) else 1.0
@@ -48,7 +48,7 @@ def incident_chances(
     )
     if not is_known(memory.roles, other):
         return place, _NEWCOMERS
-    return place, (1 - _NEWCOMERS - _PARTNERS) * anyone + _PARTNERS * partner_share(reading.counts, kind - 1)
+    return place, (1 - _NEWCOMERS - _PARTNERS) * anyone + _PARTNERS * partner_share(scratch.counts, kind - 1)
 
 
 @kernel(allocates=False, inner=True, inline=True)

@@ -5,7 +5,7 @@
 
 Each of the first four is a weighted sum of decayed rates, one at each time scale. `choice` is a mixture of
 x's partners, the nodes that are active at three scales, any node, and a newcomer. The slow terms follow
-the rhythm: they are multiplied by how busy the rest of the network is, and by x's liking for this hour.
+the rhythm: they are multiplied by how busy the rest of the network is, and by how active x is at this hour.
 
 The weights are learned by online EM: each moves towards its term's share of every event's rate. A node's
 own weights, its habits, start from the network's. They leave out what it has just been doing, or the
@@ -57,7 +57,7 @@ _LEAST_WEIGHT = 2e-5
 _MIN_DECAY = 1e-15
 
 
-class Reading(NamedTuple):
+class EventScratch(NamedTuple):
     """Scratch arrays that hold what is known of one event before it is learned.
 
     Attributes:
@@ -79,9 +79,9 @@ class Reading(NamedTuple):
     alerted: Floats
 
 
-def new_reading() -> Reading:
+def new_scratch() -> EventScratch:
     shapes = (7, SCALES), (7, SCALES), (SCALES,), (2, TERMS), (2,), (3, RATES), (3,)
-    return Reading(*(np.zeros(shape) for shape in shapes))
+    return EventScratch(*(np.zeros(shape) for shape in shapes))
 
 
 @kernel(allocates=False, inner=True, inline=True)
@@ -93,11 +93,13 @@ def _eighth_power(decay: float) -> float:
 
 
 @kernel(allocates=False, inner=True, inline=True)
-def read_counter(table: Floats, row: int, time: float, slowest: float, reading: Reading, which: int) -> None:
+def read_counter(
+    table: Floats, row: int, time: float, slowest: float, scratch: EventScratch, which: int
+) -> None:
     decay = math.exp((table[row, LATEST] - time) / slowest)
     for scale in range(SCALES):
-        reading.decays[which, scale] = decay
-        reading.counts[which, scale] = decay * table[row, COUNTS + scale]
+        scratch.decays[which, scale] = decay
+        scratch.counts[which, scale] = decay * table[row, COUNTS + scale]
         decay = _eighth_power(decay)
 
 
@@ -119,9 +121,11 @@ def partner_share(counts: Floats, end: int) -> float:
 
 
 @kernel(allocates=False, inner=True, inline=True)
-def usual_rate(memory: AnomalyMemory, sender: int, receiver: int, time: float, reading: Reading) -> float:
-    """Events per second. The counters of `reading` are read already, and this fills the rest but the odds."""
-    counts, to_rate, scales = reading.counts, reading.to_rate, memory.scales
+def usual_rate(
+    memory: AnomalyMemory, sender: int, receiver: int, time: float, scratch: EventScratch
+) -> float:
+    """Events per second. The counters of `scratch` are read already, and this fills the rest but the odds."""
+    counts, to_rate, scales = scratch.counts, scratch.to_rate, memory.scales
     # A scale that is longer than the stream has not filled up yet.
     unfilled = math.exp((memory.totals[FIRST_TIME] - time - scales[RECENT + 1]) / scales[SLOWEST])
     for scale in range(SCALES):
@@ -134,22 +138,22 @@ def usual_rate(memory: AnomalyMemory, sender: int, receiver: int, time: float, r
     rate = 0.0
     for end in range(2):
         node, other = (receiver, sender) if end else (sender, receiver)
-        rate += _fill_terms(memory, end, node, other, hour_column(time), busy, reading)
+        rate += _fill_terms(memory, end, node, other, hour_column(time), busy, scratch)
     return rate
 
 
 @kernel(allocates=False, inner=True, inline=True)
 def _fill_terms(
-    memory: AnomalyMemory, end: int, node: int, other: int, hour: int, busy: float, reading: Reading
+    memory: AnomalyMemory, end: int, node: int, other: int, hour: int, busy: float, scratch: EventScratch
 ) -> float:
     """Fill one end's terms, and return their sum."""
-    counts, decays, terms, roles = reading.counts, reading.decays, reading.terms[end], memory.roles
+    counts, decays, terms, roles = scratch.counts, scratch.decays, scratch.terms[end], memory.roles
     row, own = role_row(memory, node, end), SENDER + end
     slow, quick = decays[own, SLOWEST], decays[own, RECENT]
 
     hour_share = (decays[NETWORK, SLOWEST] * memory.network[0, hour] + 1) / (counts[NETWORK, SLOWEST] + 24)
-    liking = (slow * roles[row, hour] + _HOUR_PRIOR) / (counts[own, SLOWEST] * hour_share + _HOUR_PRIOR)
-    reading.rhythm[end] = busy * liking
+    hour_factor = (slow * roles[row, hour] + _HOUR_PRIOR) / (counts[own, SLOWEST] * hour_share + _HOUR_PRIOR)
+    scratch.rhythm[end] = busy * hour_factor
 
     weights, explained, just_explained = (
         memory.weights[end],
@@ -177,14 +181,14 @@ def _fill_terms(
         choice += terms[term]
 
     for scale in range(SCALES):
-        factor = reading.to_rate[scale] * (reading.rhythm[end] if scale <= DAILY else 1.0)
+        factor = scratch.to_rate[scale] * (scratch.rhythm[end] if scale <= DAILY else 1.0)
         terms[REPEAT + scale] *= factor * counts[PAIR, scale] * per_event
         terms[SAME_ROLE + scale] *= factor * counts[own, scale] * per_event * choice
         terms[REPLY + scale] = weights[REPLY + scale] * factor * counts[REVERSE_PAIR, scale]
         terms[OTHER_ROLE + scale] = (
             weights[OTHER_ROLE + scale] * factor * counts[SENDER_OTHER_ROLE + end, scale] * choice
         )
-    background = (counts[NETWORK, PERIOD] + 1) * reading.to_rate[PERIOD] * busy * choice
+    background = (counts[NETWORK, PERIOD] + 1) * scratch.to_rate[PERIOD] * busy * choice
     terms[BACKGROUND] = weights[BACKGROUND] * background * is_known(roles, node) * even_share(memory, end)
     terms[BACKGROUND + 1] = weights[BACKGROUND + 1] * background * (not is_known(roles, node))
     rate = terms[BACKGROUND] + terms[BACKGROUND + 1]
@@ -199,10 +203,12 @@ def _fill_terms(
 
 
 @kernel(allocates=False, inner=True, inline=True)
-def count_event(table: Floats, row: int, time: float, weight: float, reading: Reading, which: int) -> None:
+def count_event(
+    table: Floats, row: int, time: float, weight: float, scratch: EventScratch, which: int
+) -> None:
     table[row, LATEST] = time
     for scale in range(SCALES):
-        table[row, COUNTS + scale] = reading.counts[which, scale] + weight
+        table[row, COUNTS + scale] = scratch.counts[which, scale] + weight
 
 
 @kernel(allocates=False, inner=True, inline=True)
@@ -215,12 +221,12 @@ def count_hour(table: Floats, row: int, time: float, weight: float, decay: float
 
 @kernel(allocates=False, inner=True, inline=True)
 def learn_weights(
-    memory: AnomalyMemory, end: int, row: int, rate: float, weight: float, reading: Reading
+    memory: AnomalyMemory, end: int, row: int, rate: float, weight: float, scratch: EventScratch
 ) -> None:
     """One step of EM for one end's terms, for the network and for the node whose role is in `row`."""
-    terms, weights = reading.terms[end], memory.weights[end]
+    terms, weights = scratch.terms[end], memory.weights[end]
     explained, just_explained = memory.roles[row, EXPLAINED:], memory.roles[row, JUST_EXPLAINED:]
-    slow, quick = reading.decays[SENDER + end, SLOWEST], reading.decays[SENDER + end, RECENT]
+    slow, quick = scratch.decays[SENDER + end, SLOWEST], scratch.decays[SENDER + end, RECENT]
     step = weight * max(1 / _WEIGHT_MEMORY, 0.15 / math.sqrt(memory.totals[N_ACTS] + 50))
     # The choices share out only the part of the rate in which the other end was chosen.
     choice, chosen, per_rate = 0.0, terms[BACKGROUND] + terms[BACKGROUND + 1], 1 / rate

@@ -42,9 +42,11 @@ class ComponentSearch:
         ends = np.concatenate([history.of(pair)[-latest:] for pair in range(n_pairs)])
         self._resolution = resolution_of(np.unique(ends)[-_GRID_EVENTS // 4 :])
         self._explained: dict[int, Explanation] = {}
-        is_hopeful = history.map_locally(may_have_components, [(self._resolution,)] * n_pairs)
-        for pair in np.flatnonzero(is_hopeful).tolist():
-            found = explain(history.of(pair), history.end, calendars, self._resolution, self._rival)
+        is_candidate = history.map_locally(may_have_components, [(self._resolution,)] * n_pairs)
+        for pair in np.flatnonzero(is_candidate).tolist():
+            found = explain(
+                history.of(pair), history.end, calendars, self._resolution, self._refitted_background
+            )
             if found and not self._is_the_logs_clock(pair, found.timers):
                 self._explained[pair] = found
         self._find_leaders()
@@ -78,8 +80,10 @@ class ComponentSearch:
             ]
             for other, firings in alike[:_MOST_LEADERS]:
                 if led := led_by(other, firings, own.arrivals.times, self._calendars, self._resolution):
-                    score = score or own.score(self._rival, self._resolution)
-                    options.append((led.score(self._rival, self._resolution) - score, pair, other, led))
+                    score = score or own.score(self._refitted_background, self._resolution)
+                    options.append(
+                        (led.score(self._refitted_background, self._resolution) - score, pair, other, led)
+                    )
         leaders: set[int] = set()
         for gain, pair, other, led in sorted(options, key=lambda option: -option[0]):
             if gain > 0 and pair not in leaders and explained[pair].leader is explained[other].leader is None:
@@ -90,11 +94,13 @@ class ComponentSearch:
         offsets = np.cumsum([0, *map(len, series)])
         return PairHistory(np.concatenate(series), offsets, self._history.start, self._history.end, previous)
 
-    def _rival(self, times: Floats, counted: Bools) -> tuple[Floats, Floats]:
+    def _refitted_background(self, times: Floats, counted: Bools) -> tuple[Floats, Floats]:
         fit = self._fit_background(self._history_of([times[counted]], np.array([-1])))
-        return self._along(fit, 0, times, counted)[:2]
+        return self._follow_background(fit, 0, times, counted)[:2]
 
-    def _along(self, fit: State, pair: int, times: Floats, counted: Bools) -> tuple[Floats, Floats, Floats]:
+    def _follow_background(
+        self, fit: State, pair: int, times: Floats, counted: Bools
+    ) -> tuple[Floats, Floats, Floats]:
         """A background's intensity and hazard at each of a pair's arrivals, and its counts after the last."""
         row, since = slice(pair, pair + 1), min(self._history.start, times[0]) - 1e-3
         counts = fit["opening_counts"][row].copy()
@@ -128,7 +134,7 @@ class ComponentSearch:
             counted = own.arrivals.spontaneous if own else np.ones(len(times), bool)
             rates = hazards = np.zeros(len(times))
             if with_background:
-                rates, hazards, state["counts"][pair] = self._along(fit, pair, times, counted)
+                rates, hazards, state["counts"][pair] = self._follow_background(fit, pair, times, counted)
                 state["last"][pair] = times[-1]
             set_off = own.arrivals.set_off if own else np.zeros(len(times))
             return Arrivals(times, np.full(len(times), pair, np.int32), counted, set_off, rates, hazards)

@@ -30,7 +30,7 @@ from streambppm.links.memory import (
 from streambppm.links.ranks import (
     MODEL,
     N_STALE,
-    PATIENCE,
+    STALE_BUDGET,
     RankIndex,
     baseline_rank,
     is_sampled,
@@ -164,7 +164,7 @@ class PrequentialScorer:
             if self.memory.sizes[PAIRS] > self.max_pairs:
                 # Evicting a tenth at once spreads the cost of sorting.
                 evict_pairs(self.memory, self.max_pairs - self.max_pairs // 10)
-            if self._index is None or self._index.sizes[PATIENCE] < 0:
+            if self._index is None or self._index.sizes[STALE_BUDGET] < 0:
                 nodes = seen_receivers(self.memory) if ranks.size else np.empty(0, np.int32)
                 self._index = new_rank_index(self.memory, nodes, blocks, weights)
             learned, scored = _score_events(
@@ -207,8 +207,8 @@ def _score_events(
                 if ranked and is_seen_receiver(memory, node):
                     mark_stale(index, memory.features, node)
         if move_landmark(memory, time) and ranked:
-            index.sizes[PATIENCE] = -1  # every node's features changed, so force a rebuild
-        if memory.sizes[PAIRS] > max_pairs or index.sizes[PATIENCE] < 0:
+            index.sizes[STALE_BUDGET] = -1  # every node's features changed, so force a rebuild
+        if memory.sizes[PAIRS] > max_pairs or index.sizes[STALE_BUDGET] < 0:
             break
         rows = sample[(earlier + scored) % len(sample)]
         sender, receiver = if_seen(memory.features, sender), if_seen(memory.features, receiver)
@@ -219,7 +219,7 @@ def _score_events(
         log_likelihood[scored] = math.log(probability)
         latest = memory.latest_ranks[sender] if sender >= 0 else ranks[scored]
         if to_rank:
-            index.sizes[PATIENCE] -= index.sizes[N_STALE]
+            index.sizes[STALE_BUDGET] -= index.sizes[N_STALE]
             latest[MODEL] = model_rank(index, memory, candidates, sender, receiver, blocks)
             for ranker in range(MODEL + 1, len(latest)):
                 latest[ranker] = baseline_rank(index, ranker, memory, candidates, sender, receiver, blocks)

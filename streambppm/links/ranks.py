@@ -37,7 +37,7 @@ from streambppm.links.terms import DEGREE, EVENTS, EXPLORE, LAST_SEEN, N_FEATURE
 
 # Columns of `RankIndex.buckets`, and positions in `RankIndex.sizes`.
 _START, _STOP, _BLOCK, _N_FRESH = range(4)
-N_STALE, PATIENCE = range(2)
+N_STALE, STALE_BUDGET = range(2)
 
 MODEL, _RECENT, _FREQUENT = range(3)
 _UNSEEN, _STALE = -1, -2

@@ -48,8 +48,8 @@ class OwedReplies:
         learned, pairs, delays = self._learned.reshape(-1, 5), threads.pairs, threads.until_next
         is_clear = threads.next_goes_back & (delays > 0) & (delays < np.roll(delays, 1) / _SOONER)
         clear, events = (np.bincount(each, minlength=len(learned)) for each in (pairs[is_clear], pairs))
-        hopeful = np.flatnonzero(clear >= np.maximum(_LEAST_REPLIES, _LEAST_SHARE / 4 * events))
-        for pair in hopeful:
+        candidates = np.flatnonzero(clear >= np.maximum(_LEAST_REPLIES, _LEAST_SHARE / 4 * events))
+        for pair in candidates:
             learned[pair, _SOON] = _WINDOW * np.quantile(delays[is_clear & (pairs == pair)], 0.9)
         soon = learned[pairs, _SOON]
         is_answered = threads.is_answered(soon)
@@ -57,7 +57,7 @@ class OwedReplies:
         # the answered ones among them have an outcome yet, and would raise the share.
         has_outcome = (is_answered | (delays > soon)) & (end - threads.events.times > soon)
         is_request = ~np.roll(is_answered, 1) & has_outcome & (delays > 0)
-        for pair in hopeful:
+        for pair in candidates:
             requests = is_request & (pairs == pair)
             answers = np.log(delays[requests & is_answered])
             if len(answers) >= max(_LEAST_REPLIES, _LEAST_SHARE * requests.sum()):

@@ -23,7 +23,7 @@ from streambppm.volumes.grid import Grid
 from streambppm.volumes.holidays import HolidayVolume
 from streambppm.volumes.quantiles import count_quantiles
 from streambppm.volumes.regression import LeadRegression
-from streambppm.volumes.review import PastForecasts, Review, teach
+from streambppm.volumes.review import PastForecasts, Review, update_regression
 from streambppm.volumes.rhythm import fit_rhythm
 from streambppm.volumes.series import Series
 from streambppm.volumes.spread import Spread, terms_between, variances_of
@@ -123,9 +123,9 @@ class VolumeTracker:
         if now - self.settled < (grid.day - 0.5) * grid.tick or not (reviews := self.reviews(now, now)):
             return {}
         weeks = (now - self.settled) / grid.week
-        self._regression.fade(weeks)
-        teach(self._regression, [review for _, review in reviews])
-        self._spread, series = self._spread.faded(weeks), self.generations[-1].series
+        self._regression.discount(weeks)
+        update_regression(self._regression, [review for _, review in reviews])
+        self._spread, series = self._spread.discounted(weeks), self.generations[-1].series
         for generation, review in reviews:
             numbers = series.numbers_in(generation.series)
             self._spread = self._spread.learned(review.means, review.counts, review.trust, numbers)

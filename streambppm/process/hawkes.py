@@ -73,7 +73,7 @@ def likelihood_and_derivatives(
     previous = start
     for begin in range(first, len(times), _CHUNK):
         chunk = times[begin : begin + _CHUNK]
-        fill_decay_factors(chunk, previous, decay, gaps, factors)
+        _fill_decay_factors(chunk, previous, decay, gaps, factors)
         _advance_moments(len(chunk), gaps, factors, moments, m0, m1, m2)
         previous = chunk[-1]
         for i in range(len(chunk)):
@@ -118,7 +118,7 @@ def likelihood_and_derivatives(
 
 
 @kernel
-def fill_decay_factors(chunk: Floats, previous: float, decay: float, gaps: Floats, factors: Floats) -> None:
+def _fill_decay_factors(chunk: Floats, previous: float, decay: float, gaps: Floats, factors: Floats) -> None:
     """Write gaps[i] = decay * (time since the previous event), and factors[i] = exp(-gaps[i])."""
     gaps[0] = decay * (chunk[0] - previous)
     for i in range(len(chunk) - 1):

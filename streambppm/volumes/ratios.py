@@ -6,7 +6,7 @@ from streambppm._compile import kernel
 from streambppm._types import Floats, Ints
 
 # Between floods, the time that they have lasted is forgotten at this speed.
-_EBB = 0.25
+_RECOVERY_SPEED = 0.25
 
 
 def recent_ratios(
@@ -62,7 +62,7 @@ def _filter(
         while row < rows[wanted]:
             for series in range(counts.shape[1]):
                 is_flood = counts[row, series] > ceilings[series]
-                lasted = flooded[series] + widths[row] * (1.0 if is_flood else -_EBB)
+                lasted = flooded[series] + widths[row] * (1.0 if is_flood else -_RECOVERY_SPEED)
                 flooded[series] = min(max(lasted, 0.0), 2 * delays[0])
                 for scale in range(len(delays)):
                     count, seen, due = counts[row, series], sums[0, series, scale], sums[1, series, scale]

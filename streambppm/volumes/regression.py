@@ -101,7 +101,7 @@ class LeadRegression:
         self._information, self._pull = np.zeros_like(self._ridge), np.zeros_like(self._prior)
         self.weights = self._prior.copy()
 
-    def fade(self, weeks: float) -> None:
+    def discount(self, weeks: float) -> None:
         kept = 0.5 ** (weeks / _HALF_LIFE_WEEKS)
         self._information, self._pull = kept * self._information, kept * self._pull
 

@@ -92,7 +92,7 @@ class Review(PastForecasts):
         is_kept = self.is_due[:, : len(lengths)] & (np.arange(len(self.ticks))[:, None] % strides == 0)
         return is_kept * np.minimum(spacing * strides / lengths, 1)
 
-    def lessons(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
+    def training_rows(self) -> list[tuple[Floats, Floats, Floats, Floats]]:
         """For each segment of the lead, the arguments of `LeadRegression.learn`."""
         lengths, found = np.diff(self.fit.grid.leads), []
         means, counts = (
@@ -112,8 +112,8 @@ class Review(PastForecasts):
         return found
 
 
-def teach(regression: LeadRegression, reviews: list[Review]) -> None:
-    for segment, lessons in enumerate(zip(*(review.lessons() for review in reviews), strict=True)):
-        features, bases, counts, trust = map(np.concatenate, zip(*lessons, strict=True))
+def update_regression(regression: LeadRegression, reviews: list[Review]) -> None:
+    for segment, rows in enumerate(zip(*(review.training_rows() for review in reviews), strict=True)):
+        features, bases, counts, trust = map(np.concatenate, zip(*rows, strict=True))
         if len(counts):
             regression.learn(segment, features, bases, counts, trust)

@@ -58,7 +58,7 @@ class Spread:
         )
         return new
 
-    def faded(self, weeks: float) -> "Spread":
+    def discounted(self, weeks: float) -> "Spread":
         return Spread(
             self.terms, np.maximum(self.evidence * 0.5 ** (weeks / _HALF_LIFE_WEEKS), _PRIOR_ERRORS)
         )

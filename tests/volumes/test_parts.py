@@ -174,7 +174,7 @@ def test_the_spread_tells_clumping_from_an_uncertain_level():
         counts = (
             clumps * rng.poisson(means * rng.gamma([1e4, 20], [1e-4, 1 / 20], means.shape) / clumps) * 1.0
         )
-        spread = spread.faded(1).learned(means, counts, np.ones((200, 1)), np.array([1, -1, 0]))
+        spread = spread.discounted(1).learned(means, counts, np.ones((200, 1)), np.array([1, -1, 0]))
     clumping, level = spread.terms[:, 0]
     assert clumping == pytest.approx([4, 1, 1], rel=0.2)
     assert level[:2] == pytest.approx([0.05, 0.04], rel=0.2) and level[2] < 5e-4
