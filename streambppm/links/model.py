@@ -16,7 +16,7 @@ from streambppm.links.choice import fill_probabilities
 from streambppm.links.memory import PAIRS, latest_contacts, new_memory
 from streambppm.links.prequential import LinkScores, PrequentialScorer
 from streambppm.links.queries import ContactPredictor, LikelyContacts, SenderScan
-from streambppm.links.terms import SCALES, TERMS, averaged_weights, default_weights, named_weights
+from streambppm.links.terms import SCALES, TERMS, averaged_weights, default_weights
 from streambppm.links.weights import fit_weights
 
 MAX_PAIRS = 500_000
@@ -63,10 +63,6 @@ class LinkModel:
         """How many node pairs are remembered."""
         self._scorer.hide_pending()
         return int(self._scorer.memory.sizes[PAIRS])
-
-    def weights(self) -> State:
-        """The weights by group, with their names and time scales, ready for JSON."""
-        return named_weights(self._weights, _SLOWEST)
 
     def refit(self, contacts: Contacts, blocks: Ints, n_blocks: int) -> None:
         """Take on a new partition, fit the weights and measure the bursts. On an error nothing changes.
