@@ -10,13 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambppm._types import Bools, Floats, Ints
+from streambppm.events.batch import EventArrays
 from streambppm.report.files import ParquetTable, seconds
-from streambppm.report.memberships import (
-    MembershipHistory,
-    RecentEvents,
-    read_memberships,
-    read_recent_events,
-)
+from streambppm.report.memberships import MembershipHistory, read_memberships, read_recent_events
 from streambppm.report.wording import PairFormat, TimeFormat, short_labels
 from streambppm.storage.summary import read_summary
 
@@ -119,7 +115,7 @@ class ReportData:
         return read_memberships(ParquetTable(self.folder / "memberships", "since"), self.start, self.end)
 
     @cached_property
-    def recent(self) -> RecentEvents | None:
+    def recent(self) -> EventArrays | None:
         """The events of the latest window."""
         after = self.end - self.duration("window")
         return read_recent_events(ParquetTable(self.folder / "events", "time"), self.memberships.nodes, after)

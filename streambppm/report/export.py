@@ -14,6 +14,7 @@ from streambppm.forecasters.table import REFERENCE_MODEL
 from streambppm.report.files import ParquetTable, retry_if_file_vanishes
 from streambppm.report.pair_scores import score_pairs
 from streambppm.storage.disk import replacing
+from streambppm.storage.file_names import SUMMARY
 from streambppm.storage.networks import NetworkFolders, read_marker
 from streambppm.storage.summary import read_summary
 
@@ -71,7 +72,7 @@ def _rows(folder: Path) -> Iterator[State]:
 
 def _network_rows(top: Path) -> Iterator[State]:
     for value, folder in NetworkFolders(top).paths.items():
-        if (folder / "summary.json").exists():
+        if (folder / SUMMARY).exists():
             name = value and escape_for_spreadsheet(value)
             yield from (row | {"network": name} for row in _rows(folder))
 

@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 
 def retry_if_file_vanishes(read: Callable[[], Result]) -> Result:
-    """Call `read` again if a file is deleted after it was listed, as when a live run merges part files."""
+    """Call `read` again if a file is deleted after it was listed, as when a live run drops old parts."""
     for attempt in range(_MAX_ATTEMPTS):
         try:
             return read()

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streambppm._types import Floats, Ints
+from streambppm.events.batch import EventArrays
 from streambppm.report.files import NameEncoder, ParquetTable, seconds
 
 _N_MOMENTS = 240
@@ -29,15 +30,6 @@ class MembershipHistory:
     blocks: Ints
     moments: Floats
     sizes: Ints
-
-
-@dataclass(frozen=True)
-class RecentEvents:
-    """The latest events, with their nodes as positions in `MembershipHistory.nodes`."""
-
-    times: Floats
-    senders: Ints
-    receivers: Ints
 
 
 def read_memberships(memberships: ParquetTable, start: float, end: float) -> MembershipHistory:
@@ -67,15 +59,18 @@ def read_memberships(memberships: ParquetTable, start: float, end: float) -> Mem
     return MembershipHistory(nodes, codes.names, blocks, moments, size_changes.cumsum(axis=0))
 
 
-def read_recent_events(events: ParquetTable, nodes: pa.Array, after: float) -> RecentEvents | None:
-    """The events later than `after`, or the last few million of them. None if there are none."""
-    pieces: deque[tuple[Floats, Ints, Ints]] = deque()
+def read_recent_events(events: ParquetTable, nodes: pa.Array, after: float) -> EventArrays | None:
+    """The events later than `after`, or the last few million of them, numbered by position in `nodes`.
+
+    None if there are none.
+    """
+    pieces: deque[EventArrays] = deque()
     for batch in events.batches(["sender", "receiver", "time"], after=after):
         both = pc.index_in(pa.chunked_array([batch["sender"], batch["receiver"]]), nodes)
         senders, receivers = np.asarray(both.fill_null(-1)).reshape(2, -1)
         placed = (senders >= 0) & (receivers >= 0)
         if placed.any():
-            pieces.append((seconds(batch["time"])[placed], senders[placed], receivers[placed]))
-        while sum(len(times) for times, _, _ in pieces) > _MAX_EVENTS:
+            pieces.append(EventArrays(seconds(batch["time"])[placed], senders[placed], receivers[placed]))
+        while sum(map(len, pieces)) > _MAX_EVENTS:
             pieces.popleft()
-    return RecentEvents(*map(np.concatenate, zip(*pieces, strict=True))) if pieces else None
+    return EventArrays.joined(*pieces) if pieces else None

@@ -14,11 +14,11 @@ from streambppm.report.components import Badge, Cell, Column, DataTable, Link, S
 from streambppm.report.export import escape_for_spreadsheet, write_csv
 from streambppm.report.layout import render_page, render_section
 from streambppm.report.sections.verdict import Lead
-from streambppm.report.wording import KINDS, MISSING, clipped, listed, percent, signed_percent
+from streambppm.report.wording import FOLDER_KINDS, MISSING, clipped, listed, percent, signed_percent
 from streambppm.runtime.networks.ranking import HEALTH, NEEDS_ATTENTION, SCHEMA
 from streambppm.runtime.result import networks_result
 from streambppm.storage.disk import replacing
-from streambppm.storage.folder import REJECTED, REPORT
+from streambppm.storage.file_names import REJECTED, REPORT
 from streambppm.storage.networks import TABLE
 
 _TONES: dict[str, Tone] = {
@@ -49,7 +49,7 @@ def write_index(top: Path, summary: State | None = None) -> Path:
         return text if folder == f"by/{text}" else TwoLineCell(text, folder)
 
     lacks_pages = len(drawn) < sum(row["nodes"] is not None for row in rows)
-    page = render_index(top, summary, name, KINDS[summary["kind"]], lacks_pages=lacks_pages)
+    page = render_index(top, summary, name, FOLDER_KINDS[summary["kind"]], lacks_pages=lacks_pages)
     with replacing(top / REPORT) as file:
         file.write(page.encode())
     return top / REPORT

@@ -23,8 +23,9 @@ from streambppm.report.sections import (
     verdict,
     volumes,
 )
-from streambppm.report.wording import KINDS, byline_facts
+from streambppm.report.wording import FOLDER_KINDS, byline_facts
 from streambppm.storage.disk import replacing
+from streambppm.storage.file_names import REPORT, SUMMARY
 from streambppm.storage.networks import NetworkFolders, read_marker
 
 # Up to here, starting processes takes longer than they save.
@@ -60,12 +61,12 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     ...     page.name, "All 4 nodes are in one block." in page.read_text(encoding="utf-8")
     ('report.html', True)
     """
-    path = as_path(folder, "folder") / "report.html"
+    path = as_path(folder, "folder") / REPORT
     if read_marker(path.parent):
         return _write_networks(path.parent)
     data, sections = draw_sections(path.parent)
     summary = data.summary
-    byline = [KINDS.get(summary.get("kind", "run"), "Run")]
+    byline = [FOLDER_KINDS.get(summary.get("kind", "run"), "Run")]
     byline += byline_facts(summary["events"], summary["nodes"], summary["blocks"], data.time_format)
     with replacing(path) as file:
         file.write(render_page(path.parent, byline, sections).encode())
@@ -77,7 +78,7 @@ def _write_networks(top: Path) -> Path:
     from streambppm.report.networks import write_index
     from streambppm.runtime.processes import ProcessExecutor
 
-    folders = [path for path in NetworkFolders(top).paths.values() if (path / "summary.json").exists()]
+    folders = [path for path in NetworkFolders(top).paths.values() if (path / SUMMARY).exists()]
     with ProcessExecutor(cores()) if len(folders) > _FEW_PAGES else ThreadPoolExecutor(1) as executor:
         failures = list(filter(None, executor.map(_try_report, folders)))
     if failures:

@@ -13,7 +13,7 @@ from streambppm.events.durations import DAY, HOUR, MINUTE, TIME_UNITS, WEEK, for
 from streambppm.events.instants import has_calendar, zone_named
 
 MISSING = "n/a"
-KINDS = {"replay": "Replay", "run": "Live run", "fit": "Offline fit"}
+FOLDER_KINDS = {"replay": "Replay", "run": "Live run", "fit": "Offline fit"}
 _INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _RATE_UNITS = (("week", WEEK), ("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", 1.0))
 _ELAPSED_UNITS = (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", 1.0))

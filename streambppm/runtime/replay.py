@@ -23,7 +23,8 @@ from streambppm.runtime.options import sort_options
 from streambppm.runtime.pace import LogShape, announce, as_flags, fitting_periods, settings_for
 from streambppm.runtime.result import Run
 from streambppm.storage.commits import RunFolder
-from streambppm.storage.folder import REJECTED, check_free, claimed
+from streambppm.storage.file_names import REJECTED
+from streambppm.storage.folder import check_free, claimed
 
 _PROGRESS_STEPS = 50
 

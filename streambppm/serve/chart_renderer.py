@@ -9,7 +9,7 @@ from pathlib import Path
 
 from streambppm._subprocess import start_python
 from streambppm.report.layout import RenderedSection
-from streambppm.storage.folder import SUMMARY
+from streambppm.storage.file_names import SUMMARY
 
 # The pause after a rendering is this many times its duration, which leaves most of a core to the run.
 _PAUSE_PER_WORK = 3.0

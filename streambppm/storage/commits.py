@@ -15,15 +15,8 @@ from streambppm.online.engine import Engine
 from streambppm.online.part_files import write_part
 from streambppm.online.tables import SCHEMAS
 from streambppm.storage.disk import wrap_os_errors
-from streambppm.storage.folder import (
-    CHECKPOINT,
-    REJECTED,
-    SUMMARY,
-    encode_summary,
-    encode_table,
-    part_name,
-    stamped,
-)
+from streambppm.storage.file_names import REJECTED, SUMMARY
+from streambppm.storage.folder import CHECKPOINT, encode_summary, encode_table, part_name, stamped
 from streambppm.storage.parts import EventParts, TableParts
 from streambppm.storage.rejected_rows import RejectedRows
 from streambppm.storage.stage import StagingArea

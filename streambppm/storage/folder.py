@@ -20,6 +20,7 @@ from streambppm.online.part_files import write_part
 from streambppm.online.tables import SCHEMAS
 from streambppm.storage import networks
 from streambppm.storage.disk import replacing, sync_folder, wrap_os_errors
+from streambppm.storage.file_names import REJECTED, REPORT, SUMMARY
 from streambppm.storage.lock import locked
 from streambppm.storage.migrations import FORMAT
 from streambppm.storage.state_file import is_state_file
@@ -27,7 +28,6 @@ from streambppm.storage.state_file import is_state_file
 # Marks the folder as ours, and holds the lock and every file that readers must not see.
 HIDDEN_FOLDER = ".streambppm"
 LOCK = "lock"
-SUMMARY, REJECTED, REPORT = "summary.json", "rejected.jsonl", "report.html"
 CHECKPOINT, FALLBACK = "checkpoint.zip", "checkpoint-previous.zip"
 TABLES = (*SCHEMAS, "events")
 

@@ -18,12 +18,11 @@ from typing import NamedTuple
 from streambppm._types import State
 from streambppm.errors import StorageError
 from streambppm.storage.disk import replacing, sync_folder, wrap_os_errors
+from streambppm.storage.file_names import REJECTED, SUMMARY
 from streambppm.storage.folder import (
     CHECKPOINT,
     FALLBACK,
     HIDDEN_FOLDER,
-    REJECTED,
-    SUMMARY,
     TABLES,
     encode_summary,
     part_name,

@@ -5,7 +5,8 @@ from pathlib import Path
 from streambppm._types import State
 from streambppm.errors import StorageError
 from streambppm.storage.disk import wrap_os_errors
-from streambppm.storage.folder import HIDDEN_FOLDER, REJECTED
+from streambppm.storage.file_names import REJECTED
+from streambppm.storage.folder import HIDDEN_FOLDER
 from streambppm.storage.journal import Journal
 from streambppm.storage.rejected_rows import RejectedRows, append_lines
 from streambppm.storage.state_file import read_state, write_state

@@ -14,15 +14,8 @@ from typing import BinaryIO
 
 from streambppm._parallel import start
 from streambppm.storage.disk import creating, sync_folder, wrap_os_errors
-from streambppm.storage.folder import (
-    CHECKPOINT,
-    FALLBACK,
-    HIDDEN_FOLDER,
-    REJECTED,
-    SUMMARY,
-    part_name,
-    parts_on_disk,
-)
+from streambppm.storage.file_names import REJECTED, SUMMARY
+from streambppm.storage.folder import CHECKPOINT, FALLBACK, HIDDEN_FOLDER, part_name, parts_on_disk
 from streambppm.storage.rejected_rows import append_lines
 
 # The numbers of each table's parts.

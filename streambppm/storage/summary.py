@@ -5,12 +5,13 @@ from pathlib import Path
 
 from streambppm._types import State
 from streambppm.errors import InputError
+from streambppm.storage.file_names import SUMMARY
 from streambppm.storage.networks import check_one_network
 from streambppm.storage.state_file import check_format
 
 
 def read_summary(folder: Path) -> State:
-    path = folder / "summary.json"
+    path = folder / SUMMARY
     if not path.is_file():
         check_one_network(folder)
         raise InputError(

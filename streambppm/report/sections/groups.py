@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from streambppm._text import counted
 from streambppm._types import Ints
+from streambppm.events.batch import EventArrays
 from streambppm.report import plots
 from streambppm.report.axes import Axes
 from streambppm.report.colours import BLUE, GREY, INK, MUTED
@@ -12,7 +13,6 @@ from streambppm.report.components import Cell, Chart, Column, DataTable, LegendE
 from streambppm.report.data import ReportData
 from streambppm.report.files import seconds
 from streambppm.report.heat_maps import Bands, ColourScale, square_axes
-from streambppm.report.memberships import RecentEvents
 from streambppm.report.sections.block_changes import moves_table, sizes_chart
 from streambppm.report.ticks import round_values
 from streambppm.report.wording import MISSING, clipped, describe_sides, number, percent
@@ -106,7 +106,7 @@ def _members(data: ReportData, order: Ints, degree: Ints) -> DataTable:
     return DataTable("Blocks", caption, columns, rows, shown=12)
 
 
-def _adjacency_chart(data: ReportData, recent: RecentEvents, order: Ints) -> Chart:
+def _adjacency_chart(data: ReportData, recent: EventArrays, order: Ints) -> Chart:
     senders, receivers = (
         order[np.isin(data.node_blocks[order], side)] for side in (data.sending, data.receiving)
     )

@@ -6,10 +6,11 @@ from typing import Any
 
 from streambppm._text import counted
 from streambppm._types import State
-from streambppm.online.settings import PERIODS
+from streambppm.online.settings import PERIODS, flag_of
 from streambppm.report.components import Column, DataTable, FactList, Section
 from streambppm.report.data import ReportData
 from streambppm.report.wording import clipped, wait
+from streambppm.storage.file_names import REJECTED
 
 _MAX_REJECTED = 50
 _MAX_TEXT_LENGTH = 200
@@ -63,8 +64,8 @@ def _settings(summary: State) -> FactList:
         if name == "blocks":
             entries |= {"--blocks-file": counted(value, "node")} if value else {}
         elif value is not None:
-            flag = "--" + name.removeprefix("n_").replace("_", "-")
-            entries[flag] = wait(value) if name in ("pace", *PERIODS) and value != "all" else _to_text(value)
+            is_duration = name in ("pace", *PERIODS) and value != "all"
+            entries[flag_of(name)] = wait(value) if is_duration else _to_text(value)
     if summary["settings"]["node_choice"] == "auto" and summary["node_choice"]:
         entries["--node-choice"] = f"auto, chose {summary['node_choice']}"
     if chosen := summary.get("chosen_periods"):
@@ -103,7 +104,7 @@ def _to_text(value: Any) -> str:
 
 
 def _rejected(data: ReportData) -> DataTable | None:
-    path = data.folder / "rejected.jsonl"
+    path = data.folder / REJECTED
     if not path.is_file():
         return None
     with path.open("rb") as file:

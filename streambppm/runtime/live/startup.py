@@ -24,7 +24,8 @@ from streambppm.runtime.result import Run
 from streambppm.sources.intake import Intake
 from streambppm.sources.opening import open_source
 from streambppm.sources.source import Source, SourceReplacedError
-from streambppm.storage.folder import REJECTED, check_unused, holding
+from streambppm.storage.file_names import REJECTED
+from streambppm.storage.folder import check_unused, holding
 from streambppm.storage.networks import read_marker
 from streambppm.storage.saved import has_checkpoint, latest_checkpoint
 from streambppm.storage.state_file import wrap_corrupt_state

@@ -39,6 +39,7 @@ from streambppm.runtime.options import sort_options
 from streambppm.runtime.result import Run, networks_result
 from streambppm.storage import folder
 from streambppm.storage.disk import creating, wrap_os_errors
+from streambppm.storage.file_names import SUMMARY
 from streambppm.storage.networks import NetworkFolders, read_marker, read_outcome, write_marker, write_outcome
 
 _WORK = ".streambppm-work"
@@ -230,7 +231,7 @@ def _write_left_out(top: Path, logs: dict[str, SplitLog]) -> State:
 def _is_done(path: Path) -> bool:
     """A failure is tried again, but a refusal would only come again."""
     outcome = read_outcome(path)
-    return outcome.get("health") in REFUSALS or bool(outcome and (path / folder.SUMMARY).exists())
+    return outcome.get("health") in REFUSALS or bool(outcome and (path / SUMMARY).exists())
 
 
 def _store(result: TaskResult | BaseException, path: Path, work: Path, rows: int) -> State:

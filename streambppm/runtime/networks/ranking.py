@@ -9,7 +9,7 @@ from streambppm._types import State
 from streambppm.errors import StreamBPPMError
 from streambppm.evaluation.verdicts import MIN_EVENTS, NEGLIGIBLE_GAIN, TEST_KEY, fit_scores, lead_outcome
 from streambppm.events.batch import INSTANT
-from streambppm.storage.folder import SUMMARY
+from streambppm.storage.file_names import SUMMARY
 from streambppm.storage.networks import NetworkFolders, read_outcome
 from streambppm.storage.summary import read_summary
 

@@ -14,6 +14,7 @@ from streambppm.events.durations import parse_duration
 from streambppm.forecasters.table import PAPER_MODEL
 from streambppm.runtime.offline.network import NetworkModel
 from streambppm.runtime.result import Run
+from streambppm.storage.file_names import SUMMARY
 from streambppm.storage.networks import check_one_network
 from streambppm.storage.state_file import check_format
 
@@ -22,13 +23,13 @@ _SILENT_WEIGHT = 1e-3
 
 
 def network_from_folder(folder: Path) -> NetworkModel:
-    if not (folder / "summary.json").is_file():
+    if not (folder / SUMMARY).is_file():
         check_one_network(folder)
         raise InputError(
             f"{folder} has no summary.json. Give the folder of a fit or a replay, or a JSON file."
         )
     try:
-        summary = json.loads((folder / "summary.json").read_bytes())
+        summary = json.loads((folder / SUMMARY).read_bytes())
         check_format(folder, summary["format"])
         return _network(Run(folder, summary))
     except InputError:
