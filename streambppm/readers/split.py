@@ -54,7 +54,7 @@ def split_log(log: Any, options: ReadOptions, folder: Path) -> SplitLog:
     folder.mkdir()
     with scratch_space():
         scratch = tempfile.TemporaryDirectory(prefix="streambppm-")
-    splitter = _Splitter(options, folder)
+    splitter = _LogSplitter(options, folder)
     with scratch:
         tables = open_tables(log, options, Path(scratch.name))
         numbers = {id(table): number for number, table in enumerate(tables)}
@@ -63,7 +63,7 @@ def split_log(log: Any, options: ReadOptions, folder: Path) -> SplitLog:
         return splitter.finish([DetectedTable.of(table) for table in tables])
 
 
-class _Splitter:
+class _LogSplitter:
     def __init__(self, options: ReadOptions, folder: Path) -> None:
         self._options, self._folder = options, folder
         self._rejects = RejectedRows(folder / REJECTED)

@@ -18,7 +18,7 @@ from streambppm.storage.disk import wrap_os_errors
 from streambppm.storage.file_names import REJECTED, SUMMARY
 from streambppm.storage.folder import CHECKPOINT, encode_summary, encode_table, part_name, stamped
 from streambppm.storage.parts import EventParts, TableParts
-from streambppm.storage.rejected_rows import RejectedRows
+from streambppm.storage.rejected_rows import RejectedBuffer
 from streambppm.storage.stage import StagingArea
 from streambppm.storage.state_file import StateSnapshot
 
@@ -60,7 +60,7 @@ class RunFolder:
         self._next = 1
         self.events = EventParts(self._staging, lambda: self._next, retain, keep_events, uri, low_memory)
         self._tables = {name: TableParts(name, self._staging, lambda: self._next, retain) for name in SCHEMAS}
-        self.rejected = RejectedRows()
+        self.rejected = RejectedBuffer()
         self._shown_tables: dict[str, pa.Table] = {}
         self._shown_events: tuple[int, int] | None = None
 

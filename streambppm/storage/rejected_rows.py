@@ -8,8 +8,8 @@ from pathlib import Path
 from streambppm._types import State
 
 
-class RejectedRows:
-    """Those that wait in memory for the next commit."""
+class RejectedBuffer:
+    """The rejected rows that wait in memory for the next commit."""
 
     def __init__(self) -> None:
         self._lines = bytearray()

@@ -8,7 +8,7 @@ from streambppm.storage.disk import wrap_os_errors
 from streambppm.storage.file_names import REJECTED
 from streambppm.storage.folder import HIDDEN_FOLDER
 from streambppm.storage.journal import Journal
-from streambppm.storage.rejected_rows import RejectedRows, append_lines
+from streambppm.storage.rejected_rows import RejectedBuffer, append_lines
 from streambppm.storage.state_file import read_state, write_state
 
 _CHECKPOINT = f"{HIDDEN_FOLDER}/source.zip"
@@ -29,7 +29,7 @@ class SourceCheckpoint:
     """The writer of a folder that is held. Rows that name no network go to its `rejected.jsonl`."""
 
     def __init__(self, top: Path) -> None:
-        self._top, self.rejected = top, RejectedRows()
+        self._top, self.rejected = top, RejectedBuffer()
         self._rejected_size: int | None = None  # as of the last commit; None stands for the whole file
         self.journal = Journal(top, None)
 

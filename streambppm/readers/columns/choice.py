@@ -57,7 +57,7 @@ def choose_columns(sample: TableSample, date_columns: tuple[int, ...] = ()) -> E
     tested = naming.tested_columns(sample.names, sample.width, sample.options)
     sample = sample.passing(tested)
     sender, receiver, time = naming.stated_columns(sample.names, sample.width, sample.options)
-    network = naming.network_column(sample.names, sample.width, sample.options)
+    network = naming.by_column(sample.names, sample.width, sample.options)
     if network is not None and network not in (sender, receiver, *time):
         if sample.width == 3:
             raise InputError(f"--by needs a column beside the sender, receiver and time. {sample.listing()}")
@@ -78,7 +78,7 @@ def choose_columns(sample: TableSample, date_columns: tuple[int, ...] = ()) -> E
         is_guess
         and f"The sender was taken to be {sample.label(sender)} and the receiver {sample.label(receiver)}. "
         "If that is wrong, give --sender and --receiver.",
-        is_time_detected and time_choice.check_choice(sample, time, {sender, receiver}),
+        is_time_detected and time_choice.warning_if_guessed(sample, time, {sender, receiver}),
     ]
     warning = " ".join(warning for warning in warnings if warning) or None
     return EventColumns(sender, receiver, time, warning, tested, network)

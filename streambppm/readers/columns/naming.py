@@ -281,7 +281,8 @@ def tested_columns(names: Sequence[str] | None, width: int, options: ReadOptions
     return tuple(_stated("where", condition.column, names, width) for condition in options.conditions)
 
 
-def network_column(names: Sequence[str] | None, width: int, options: ReadOptions) -> int | None:
+def by_column(names: Sequence[str] | None, width: int, options: ReadOptions) -> int | None:
+    """The position of the column that `--by` names."""
     return None if options.by is None else _stated("by", options.by, names, width)
 
 

@@ -36,9 +36,8 @@ def choose_time(sample: TableSample, ids: set[int | None]) -> int:
     unnamed = [at for at in unnamed if min(at, sample.width - 1 - at) < _END_COLUMNS]
     if readable:
         return _by_name(sample, readable, unnamed)
-    least = (
-        TimeKind.DAY if ranks else TimeKind.NUMBER
-    )  # a column named `time` is not passed over for just any number
+    # A column named `time` is not passed over for just any number.
+    least = TimeKind.DAY if ranks else TimeKind.NUMBER
     if candidates := [at for at in unnamed if sample.kind(at) >= least]:
         return _by_content(sample, candidates)
     if not ranks:
@@ -74,7 +73,7 @@ def with_time_of_day(sample: TableSample, time: int) -> tuple[int, ...]:
     return next((pair for pair in pairs if sample.kind(*pair) == TimeKind.INSTANT), (time,))
 
 
-def check_choice(sample: TableSample, time: tuple[int, ...], ids: set[int]) -> str | None:
+def warning_if_guessed(sample: TableSample, time: tuple[int, ...], ids: set[int]) -> str | None:
     """A warning if the detected time is a guess. Raises InputError if another column could be the time."""
     if len(time) > 1:
         return None

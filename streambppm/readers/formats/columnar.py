@@ -37,7 +37,7 @@ def open_frame(data: Any, options: ReadOptions) -> InputTable:
     frame = Frame(data)
     check_width(len(frame.names))
     layout = frame.names, len(frame.names), options
-    others = (*naming.tested_columns(*layout), naming.network_column(*layout)) if frame.names else ()
+    others = (*naming.tested_columns(*layout), naming.by_column(*layout)) if frame.names else ()
     columns = [
         frame.column(at, to_text=value_text if at in others else receiver_text)
         for at in range(len(frame.names))

@@ -54,9 +54,8 @@ class _TextFile:
         lines, size = Lines.cut(b"", 1), 0
         for more in self.lines(HEAD_BYTES):
             content = more.content()
-            lines = (
-                lines.followed_by(content) if size else more.without_empty()
-            )  # a comment may be the header
+            # The first comments are kept, since one may be the header.
+            lines = lines.followed_by(content) if size else more.without_empty()
             size += int(np.where(content.lengths() > MAX_LINE_BYTES, 1, content.lengths()).sum())
             if size > HEAD_BYTES // 2 or lines.texts.nbytes > MAX_OVERLONG_BYTES:
                 break
