@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,7 +23,7 @@ from streambppm.events.kinds import as_bipartite, kinds_given
 from streambppm.readers.chunk import item_text
 from streambppm.readers.conditions import as_texts
 from streambppm.readers.formats.decoding import guessed_encoding_warning
-from streambppm.readers.formats.files import scratch_space
+from streambppm.readers.formats.files import scratch_folder
 from streambppm.readers.formats.frame import event_columns
 from streambppm.readers.formats.input_table import InputTable
 from streambppm.readers.formats.opening import open_tables
@@ -194,8 +193,7 @@ def _warn(message: str) -> None:
 def open_unchecked(log: Any, options: ReadOptions) -> Iterator[FinishedLog]:
     """Like `open_log`, but the caller decides whether to raise `check`'s errors and give the warnings."""
     with ExitStack() as cleanup:
-        with scratch_space():
-            scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="streambppm-")))
+        scratch = cleanup.enter_context(scratch_folder())
         if isinstance(log, Events):
             log = as_bipartite(log, kinds_given(options.bipartite)) if options.bipartite else log
             log, options = event_columns(log), _for_events(options, log.kinds)

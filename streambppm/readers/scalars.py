@@ -2,7 +2,7 @@
 
 import math
 import re
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,13 @@ from streambppm.events.cells import cell_text
 from streambppm.limits import EARLIEST_TIME, LATEST_TIME
 from streambppm.readers.options import ReadOptions, zone_named
 from streambppm.readers.times.rule import stated_rule
-from streambppm.readers.times.zones import EPOCH
+from streambppm.readers.times.zones import EPOCH, UTC_EPOCH
 
 _PLAIN_NUMBERS = frozenset({float, int, np.float64, np.int64})
 # The forms that Python's own parser reads just as ours does, and many times faster.
 _is_plain_iso = re.compile(
     r"\d\d\d\d-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9}+)?+)?+(?:Z|[+-]\d\d:?[0-5]\d)?+", re.ASCII
 ).fullmatch
-_UTC_EPOCH = EPOCH.replace(tzinfo=UTC)
 # Within so many seconds of 1970 a float holds every microsecond, so all ways of dividing round alike.
 _EXACT_SECONDS = 2**53 / 1e6
 
@@ -58,6 +57,6 @@ def _from_date(value: Any, timezone: str) -> float:
         is_timestamp = kind.__name__ == "Timestamp" and kind.__module__.startswith("pandas")
         return _from_date(value.to_pydatetime(warn=False), timezone) if is_timestamp else math.nan
     if value.tzinfo is not None:
-        return (value - _UTC_EPOCH).total_seconds()
+        return (value - UTC_EPOCH).total_seconds()
     # Of a local time that happens twice, the rule takes the first, whatever its `fold`.
     return math.nan if value.fold else (value - EPOCH - zone_named(timezone).utcoffset(value)).total_seconds()

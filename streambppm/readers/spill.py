@@ -39,9 +39,7 @@ def _columns(events: EventArrays) -> list[NDArray[Any]]:
 
 
 def _concatenate(parts: list[EventArrays]) -> EventArrays:
-    if len(parts) == 1:
-        return parts[0]
-    return type(parts[0])(*map(np.concatenate, zip(*map(_columns, parts), strict=True)))
+    return parts[0] if len(parts) == 1 else type(parts[0]).joined(*parts)
 
 
 def _sorted(events: EventArrays) -> EventArrays:

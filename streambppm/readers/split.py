@@ -1,7 +1,6 @@
 """Reads a finished log once, in bounded memory, and deals its rows out to a file for each network."""
 
 import hashlib
-import tempfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +13,7 @@ from streambppm._types import Bools, Ints
 from streambppm.errors import InputError
 from streambppm.events import arrays
 from streambppm.readers.chunk import ParsedChunk, RawChunk
-from streambppm.readers.formats.files import scratch_space
+from streambppm.readers.formats.files import scratch_folder
 from streambppm.readers.formats.input_table import InputTable
 from streambppm.readers.formats.network_rows import DetectedTable, NetworkRows, as_batch, encode_piece
 from streambppm.readers.formats.opening import open_tables
@@ -52,11 +51,9 @@ class SplitLog:
 def split_log(log: Any, options: ReadOptions, folder: Path) -> SplitLog:
     """Split by `options.by` into the new `folder`. The format is detected once, from the whole log."""
     folder.mkdir()
-    with scratch_space():
-        scratch = tempfile.TemporaryDirectory(prefix="streambppm-")
-    splitter = _LogSplitter(options, folder)
-    with scratch:
-        tables = open_tables(log, options, Path(scratch.name))
+    with scratch_folder() as scratch:
+        splitter = _LogSplitter(options, folder)
+        tables = open_tables(log, options, scratch)
         numbers = {id(table): number for number, table in enumerate(tables)}
         for table, chunk, parsed in scan_with_text(tables, options):
             splitter.add(numbers[id(table)], table, chunk, parsed)

@@ -160,6 +160,15 @@ def scratch_space() -> Iterator[None]:
         ) from None
 
 
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder, removed on leaving."""
+    with scratch_space():
+        folder = tempfile.TemporaryDirectory(prefix="streambppm-")
+    with folder as name:
+        yield Path(name)
+
+
 def _identify(name: str, path: Path, scratch: Path) -> InputFile:
     """Find a file's compressions and format. Any format but text needs seeking, and so is unpacked first."""
     layers: tuple[str, ...] = ()

@@ -1,6 +1,5 @@
 """Reads a short table that is no log, like a list of groups, from a text file or a workbook."""
 
-import tempfile
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ from streambppm.events.cells import id_text
 from streambppm.events.ids import normalize_id
 from streambppm.readers.formats.decoding import Decoder, guessed_encoding_warning, text_blocks, wide_encoding
 from streambppm.readers.formats.delimited import split_fields
-from streambppm.readers.formats.files import InputFile, find_files, scratch_space
+from streambppm.readers.formats.files import InputFile, find_files, scratch_folder
 from streambppm.readers.formats.lines import read_lines
 from streambppm.readers.formats.text_layout import DELIMITERS
 from streambppm.readers.formats.workbook import read_sheets
@@ -27,10 +26,8 @@ class NumberedRow(NamedTuple):
 
 def read_small_table(path: Path, encoding: str | None) -> list[NumberedRow]:
     """The non-empty rows, each cell normalised like an id. `encoding` is for text that is not UTF-8."""
-    with scratch_space():
-        scratch = tempfile.TemporaryDirectory(prefix="streambppm-")
-    with scratch:
-        (file,) = find_files([path], Path(scratch.name))
+    with scratch_folder() as scratch:
+        (file,) = find_files([path], scratch)
         if file.format in ("parquet", "arrow"):
             raise InputError(f"{file.name} is neither text nor a workbook. Save it as CSV.")
         rows = _text_rows(file, encoding) if file.format == "text" else _sheet_rows(file)

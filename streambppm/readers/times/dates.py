@@ -20,7 +20,6 @@ from streambppm.readers.times.templates import ZERO_DIGITS, DateTemplate, Span, 
 Digits: TypeAlias = Callable[[Span], Any]
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?P<zone>Z|[+-]\d\d:?\d\d)?)?")
-_UTC_EPOCH = zones.EPOCH.replace(tzinfo=UTC)
 
 
 def template_for(text: str) -> DateTemplate | None:
@@ -29,7 +28,7 @@ def template_for(text: str) -> DateTemplate | None:
 
 def read_datetime(value: datetime, zone: tzinfo) -> int:
     if value.utcoffset() is not None:
-        return datetime.__sub__(value, _UTC_EPOCH) // zones.MICROSECOND
+        return datetime.__sub__(value, zones.UTC_EPOCH) // zones.MICROSECOND
     local_time = datetime.__sub__(value, zones.EPOCH) // zones.MICROSECOND
     return local_time - zones.offset_at(local_time, zone)
 

@@ -4,7 +4,7 @@ A local time that happens twice, when the clocks go back, is the first of the tw
 keeps the offset from before the change, so that 02:30 becomes 03:30.
 """
 
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 
 import numpy as np
@@ -13,7 +13,7 @@ from streambppm._types import Ints
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
-EPOCH = datetime(1970, 1, 1)
+EPOCH, UTC_EPOCH = datetime(1970, 1, 1), datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 
 _MIN_MICROS, _MAX_MICROS = ((limit - EPOCH) // MICROSECOND for limit in (datetime.min, datetime.max))
