@@ -52,10 +52,6 @@ class LineParser:
         self._has_warned = False
         self._prefixer = KindPrefixer(options)
 
-    @property
-    def time_unit(self) -> str:
-        return self._rule.unit
-
     def parse(self, data: bytes) -> ParsedChunk:
         """Parse whole lines, numbered from 0. Raises InputError if the layout cannot be detected."""
         if not self._good_rows and (wide_encoding(data) or is_wide(self._options.encoding)):

@@ -114,7 +114,7 @@ def decay_counts(
     weights: Floats,
     last: Floats,
     counts: Floats,
-    pair: int,
+    pair: int | np.int64,
     time: float,
     remaining: Floats,
 ) -> tuple[float, float, float]:
