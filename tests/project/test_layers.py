@@ -34,8 +34,11 @@ ROOMS = [
 ]
 FOUNDATION = {
     "_compile",
+    "_hashing",
     "_parallel",
+    "_row_tables",
     "_sampling",
+    "_subprocess",
     "_types",
     "_paths",
     "_text",
