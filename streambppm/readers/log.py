@@ -43,7 +43,6 @@ from streambppm.readers.skipped import (
 from streambppm.readers.spill import BATCH_ROWS, SpillStore
 from streambppm.readers.times.detection import MIN_UNIX_SECONDS
 from streambppm.readers.times.window import time_window
-from streambppm.storage.file_names import REJECTED
 
 
 class FinishedLog:
@@ -63,14 +62,14 @@ class FinishedLog:
         self, tables: list[InputTable], options: ReadOptions, scratch: Path, cleanup: ExitStack
     ) -> None:
         self._tables, self._options = tables, options
-        self._rejects = RejectedRows(scratch / REJECTED)
+        self._rejects = RejectedRows(scratch / "rejected.jsonl")
         store = cleanup.enter_context(closing(SpillStore(scratch)))
         ids, self.kinds = scan_rows(tables, store, self._rejects, options)
         self._screening = ScreenedEvents(
             store, len(ids), options, lambda: cleanup.enter_context(closing(SpillStore(scratch)))
         )
         if self._screening.strays or self._screening.dropped:
-            self._rejects = self._screening.list_rejects(tables, RejectedRows(scratch / REJECTED))
+            self._rejects = self._screening.list_rejects(tables, RejectedRows(scratch / "rejected.jsonl"))
         self.statistics = self._screening.statistics
         self.events, self.self_loops = self.statistics.events, self.statistics.self_loops
         self.rejected, self.duplicates = self._rejects.count, self._screening.duplicates

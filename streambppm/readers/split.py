@@ -22,7 +22,6 @@ from streambppm.readers.options import ReadOptions
 from streambppm.readers.rejects import RejectedRows
 from streambppm.readers.scan import give_up_if_mostly_bad, scan_with_text
 from streambppm.readers.skipped import COMMENT, COMMENTED_EVENT, FILTERED, failing
-from streambppm.storage.file_names import REJECTED
 
 BUFFER_BYTES = 16 << 20
 
@@ -63,7 +62,7 @@ def split_log(log: Any, options: ReadOptions, folder: Path) -> SplitLog:
 class _LogSplitter:
     def __init__(self, options: ReadOptions, folder: Path) -> None:
         self._options, self._folder = options, folder
-        self._rejects = RejectedRows(folder / REJECTED)
+        self._rejects = RejectedRows(folder / "rejected.jsonl")
         self._numbers: dict[str, int] = {}
         self._rows, self._chosen = np.zeros((2, MAX_NETWORKS), np.int64)  # by network number
         self._digest = hashlib.sha256()

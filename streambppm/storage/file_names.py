@@ -1,3 +1,3 @@
-"""The names of a run folder's files that readers need. Importing them loads nothing of the engine."""
+"""The names of the files that are read from a run folder. Importing them loads nothing of the engine."""
 
 SUMMARY, REJECTED, REPORT = "summary.json", "rejected.jsonl", "report.html"
