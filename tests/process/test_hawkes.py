@@ -3,6 +3,7 @@ import math
 import numpy as np
 import pytest
 from scipy import integrate, optimize
+from threadpoolctl import threadpool_limits
 
 from streambppm import InputError, fit_hawkes
 from streambppm.process.hawkes import likelihood_and_derivatives, log_likelihood
@@ -88,7 +89,8 @@ def test_the_fit_finds_the_highest_of_several_peaks(seed):
         return -log_likelihood(times, math.exp(x[0]), x[1] * math.exp(x[2]), math.exp(x[2]), 0, end)
 
     bounds = [(-9, 3), (0, 0.9999), (-8, 7)]
-    best = -min(optimize.minimize(loss, [-2, 0.4, decay], bounds=bounds).fun for decay in range(-6, 6))
+    with threadpool_limits(1):  # or the idle threads of scipy's BLAS spin
+        best = -min(optimize.minimize(loss, [-2, 0.4, decay], bounds=bounds).fun for decay in range(-6, 6))
     fit = fit_hawkes(times, end=end)
     assert fit.converged
     assert fit.log_likelihood >= best - 1e-6

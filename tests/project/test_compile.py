@@ -287,7 +287,10 @@ def test_a_kernel_is_pickled_by_name():
     assert pickle.loads(pickle.dumps(sum_of_logs)) is sum_of_logs
 
 
-def test_ctrl_c_waits_for_the_compiler_but_is_not_lost():
+def test_ctrl_c_waits_for_the_compiler_but_is_not_lost(request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     steps = []
     with pytest.raises(KeyboardInterrupt), dispatcher._undisturbed():
         signal.raise_signal(signal.SIGINT)

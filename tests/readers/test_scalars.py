@@ -74,7 +74,7 @@ def test_iso_texts_and_their_misprints(local, separator, length, zone, misprint)
         *("2024-02-29T24:00", "2016-12-31T23:59:60Z", "2023-02-29T00:00", "2024-01-01T00:00\n", "1750000000"),
         *(
             pd.NaT,
-            np.datetime64("NaT"),
+            np.datetime64("NaT", "s"),
             np.datetime64("12000-01-01"),
             datetime(2024, 1, 1, tzinfo=NoOffset()),
         ),

@@ -1,4 +1,5 @@
 import json
+import ntpath
 import unicodedata
 from pathlib import PureWindowsPath
 
@@ -8,6 +9,9 @@ from hypothesis import strategies as st
 
 from streambppm import StorageError
 from streambppm.storage.networks import MARKER, NetworkFolders, folder_name, read_marker, write_marker
+
+# Python 3.13 adds the first and deprecates the second.
+is_reserved = getattr(ntpath, "isreserved", lambda name: PureWindowsPath(name).is_reserved())
 
 ODD = [
     *(
@@ -40,7 +44,7 @@ def test_any_text_gives_a_name_that_every_system_takes(value):
     assert not set(name) & set('<>:"/\\|?* ')
     assert name[0] not in ".-"
     assert name[-1] != "."
-    assert not PureWindowsPath(name).is_reserved()
+    assert not is_reserved(name)
 
 
 def test_each_value_has_a_folder_of_its_own_and_is_found_again(tmp_path):
