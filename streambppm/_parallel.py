@@ -2,9 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ContextDecorator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ContextDecorator, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -73,6 +74,17 @@ def start(function: Callable[..., T], *arguments: Any) -> Future[T]:
     return future
 
 
+@contextmanager
+def meanwhile(function: Callable[..., object], *arguments: Any) -> Iterator[None]:
+    """Run `function(*arguments)` beside the block. Both have ended when it is left, even by an error."""
+    future = start(function, *arguments)
+    try:
+        yield
+    finally:
+        wait([future])
+    future.result()
+
+
 def run_all(
     function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], executor: Executor | None = None
 ) -> list[T]:
@@ -85,10 +97,37 @@ def run_all(
     if executor is None:
         if len(tasks) < 2 or _must_run_in_place():
             return [function(*task) for task in tasks]
-        executor = _local_pool(os.getpid())
+        return _share_with_local_threads(function, tasks)
     futures = [executor.submit(function, *task) for task in tasks]
     try:
         return [future.result() for future in futures]
     finally:
         for future in futures:
             future.cancel()
+
+
+def _share_with_local_threads(function: Callable[..., T], tasks: list[tuple[Any, ...]]) -> list[T]:
+    """The caller works too, so it never waits for a thread that is busy with something else."""
+    results: list[Any] = [None] * len(tasks)
+    waiting = deque(enumerate(tasks))
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    position, task = waiting.popleft()
+                except IndexError:
+                    return
+                results[position] = function(*task)
+        finally:
+            waiting.clear()  # after an error, no further task begins
+
+    helpers = [start(work) for _ in range(min(len(tasks), cores()) - 1)]
+    try:
+        work()
+    finally:
+        begun = [helper for helper in helpers if not helper.cancel()]
+        wait(begun)
+    for helper in begun:
+        helper.result()
+    return results

@@ -6,7 +6,7 @@ to keep.
 """
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,13 +15,13 @@ from streambppm._types import Ints
 T = TypeVar("T")
 
 
-def pick_in(strata: Ints, width: int) -> Ints:
+def pick_in(strata: Any, width: int) -> Any:
     """The index that is sampled in each stratum. Stratum k has the `width` indices from k * width on."""
-    # The output function of SplitMix64.
-    bits = (strata.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-        bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return strata * width + ((bits >> np.uint64(32)) % np.uint64(width)).astype(np.int64)
+    # The output function of SplitMix64, written so that a kernel can apply it to a single stratum.
+    bits = (np.uint64(strata) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return strata * width + np.int64((bits >> np.uint64(32)) % np.uint64(width))
 
 
 def one_in(width: int, count: int) -> Ints:

@@ -42,7 +42,8 @@ class ComponentSearch:
         ends = np.concatenate([history.of(pair)[-latest:] for pair in range(n_pairs)])
         self._resolution = resolution_of(np.unique(ends)[-_GRID_EVENTS // 4 :])
         self._explained: dict[int, Explanation] = {}
-        is_candidate = history.map_locally(may_have_components, [(self._resolution,)] * n_pairs)
+        is_candidate = np.empty(n_pairs, bool)
+        may_have_components(history.times, history.offsets, self._resolution, is_candidate)
         for pair in np.flatnonzero(is_candidate).tolist():
             found = explain(
                 history.of(pair), history.end, calendars, self._resolution, self._refitted_background

@@ -8,7 +8,7 @@ from streambppm._types import Floats, Ints, State
 from streambppm.forecasters.protocol import ServableForecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales
 from streambppm.process.forecast import QUANTILE_ARRAY, Step
-from streambppm.process.hawkes_fit import fit_in_row, fit_sorted, fits_to_columns
+from streambppm.process.hawkes_fit import fit_in_row, fit_many, fits_to_columns
 from streambppm.process.hawkes_state import advance_hawkes, log_densities_of
 from streambppm.process.waiting import HawkesOutlook, summarise_waits
 
@@ -28,7 +28,7 @@ class HawkesModel(ServableForecaster):
     def refit(self, window: TrainingWindow) -> None:
         history = window.history
         tasks = [(history.start, history.end, fit_in_row(self._fits, pair)) for pair in history.previous]
-        fits = history.map(fit_sorted, tasks)
+        fits = history.map_batches(fit_many, tasks)
         self._last = np.full(len(fits), history.start)
         self._excess = np.zeros(len(fits))
         self._fits = fits_to_columns(fits)

@@ -11,7 +11,7 @@ from streambppm.forecasters.protocol import ConstantForecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales
 from streambppm.process.arrivals import gaps_before
 from streambppm.process.forecast import QUANTILE_ARRAY, Step
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 from streambppm.process.waiting import HawkesOutlook, summarise_waits
 
 

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from streambppm._parallel import meanwhile
 from streambppm._types import Floats, Ints, State
 from streambppm.forecasters.protocol import Forecaster, ServableForecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales, lineup
@@ -41,15 +42,22 @@ class ForecasterSet:
     def refitted(self, window: TrainingWindow, *, served_only: bool = False) -> "ForecasterSet":
         new = copy.copy(self)
         new._started = dict(self._started)
-        for name in [self._served] if served_only else self._lineup:
-            if name in self._started:
-                new._started[name] = copy.deepcopy(self._started[name])
-                new._started[name].refit(window)
-            else:
-                new._started[name] = self._build(name)
-                history = replace(window.history, previous=np.full(window.history.n_pairs, -1))
-                new._started[name].refit(replace(window, history=history))
+        baselines = [] if served_only else [name for name in self._lineup if name != self._served]
+        with meanwhile(new._refit, baselines, window):
+            new._refit([self._served], window)
+        new._started = {name: new._started[name] for name in self._lineup if name in new._started}
         return new
+
+    def _refit(self, names: list[str], window: TrainingWindow) -> None:
+        """Replace these models, and leave the old ones as they are."""
+        for name in names:
+            if name in self._started:
+                self._started[name] = copy.deepcopy(self._started[name])
+                self._started[name].refit(window)
+            else:
+                self._started[name] = self._build(name)
+                history = replace(window.history, previous=np.full(window.history.n_pairs, -1))
+                self._started[name].refit(replace(window, history=history))
 
     def advance(self, times: Floats, pairs: Ints, origins: Floats) -> tuple[Floats, Step, dict[str, Floats]]:
         """Every model's waits, the served model's whole step, and the log densities of those with any.

@@ -11,7 +11,7 @@ from streambppm.forecasters.protocol import Forecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales
 from streambppm.process.arrivals import rate_and_span
 from streambppm.process.forecast import QUANTILE_HAZARDS, QUANTILES, Step
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 from streambppm.process.holiday_calendar import holiday_calendar
 from streambppm.process.rhythm import (
     SLOTS,

@@ -16,7 +16,7 @@ from streambppm.blocks.contacts import Contacts
 from streambppm.forecasters.protocol import ConstantForecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales
 from streambppm.process.forecast import QUANTILES
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 
 _EVENTS_PER_TASK = 100_000
 

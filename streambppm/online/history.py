@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from streambppm._types import Floats, Ints
 from streambppm.events.batch import EventArrays
 from streambppm.online.part_files import read_part
 from streambppm.online.part_numbering import PartNumbering
-from streambppm.process.pair_history import PairHistory, call_each
+from streambppm.process.pair_history import BatchFunction, PairHistory, call_each
 from streambppm.process.pairs import group_by_pair
 
 T = TypeVar("T")
@@ -54,6 +55,9 @@ class ClusterHistory(PairHistory):
     address: WindowAddress | None
 
     def map(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+        return self.map_batches(partial(call_each, function), arguments)
+
+    def map_batches(self, function: BatchFunction[T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
         shares = self.shares(_CLUSTER_TASKS)
         results: list[Any] = [None] * len(shares)
         if self.address is not None:
@@ -69,14 +73,14 @@ class ClusterHistory(PairHistory):
             ]
             results = run_all(_read_and_call, reading, self.executor)
         unread = [i for i, result in enumerate(results) if result is None]
-        sending = [(function, [(self.of(p), *arguments[p]) for p in shares[i]]) for i in unread]
-        for i, result in zip(unread, run_all(call_each, sending, self.executor), strict=True):
+        sending = [([(self.of(p), *arguments[p]) for p in shares[i]],) for i in unread]
+        for i, result in zip(unread, run_all(function, sending, self.executor), strict=True):
             results[i] = result
         return self.in_pair_order(shares, results)
 
 
 def _read_and_call(
-    function: Callable[..., T],
+    function: BatchFunction[T],
     address: WindowAddress,
     pairs: list[int],
     arguments: list[tuple[Any, ...]],
@@ -89,4 +93,4 @@ def _read_and_call(
         return None
     if [zlib.crc32(times.data) for times in series] != checksums:
         return None
-    return [function(times, *rest) for times, rest in zip(series, arguments, strict=True)]
+    return function([(times, *rest) for times, rest in zip(series, arguments, strict=True)])

@@ -157,7 +157,7 @@ def forecasts_table(issued: IssuedForecasts, models: list[str]) -> pa.Table:
             "sender_block": text(membership.pair_senders.repeat(n_models), membership.labels, origins),
             "receiver_block": text(membership.pair_receivers.repeat(n_models), membership.labels, origins),
             "model": text(np.arange(n_models), models, origins * pairs),
-            **dict(zip(WAIT_COLUMNS, waits, strict=True)),
+            **dict(zip(WAIT_COLUMNS, map(pa.array, waits), strict=True)),  # rows with NaN are dropped below
             "actual_wait": issued.actual.repeat(n_models),
         },
     )

@@ -19,7 +19,7 @@ def gaps_before(times: Floats, pairs: Ints, last: Floats) -> Floats:
     return gaps
 
 
-@kernel(allocates=False)
+@kernel(allocates=False, inner=True)
 def shortest_gap(times: Floats) -> float:
     """Between two distinct ones of the sorted `times`, or infinity."""
     shortest = math.inf

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streambppm._compile import kernel
-from streambppm._sampling import spread
+from streambppm._sampling import pick_in
 from streambppm._types import Floats, Ints
 from streambppm.process.fast_exp import exp_neg
 from streambppm.process.hawkes import sum_of_logs
@@ -15,7 +15,10 @@ _CHUNK = 128
 # What is noted of each chunk.
 _START, _TIED_AT_START, _LAST_GAP, _TIED_AT_END = range(4)
 
+_pick_in = kernel(inner=True)(pick_in)
 
+
+@kernel(inner=True)
 def scan_decays(
     times: Floats, first: int, start: float, end: float, max_decay: float, max_ratio: float, sample: int
 ) -> Floats:
@@ -24,36 +27,23 @@ def scan_decays(
     Returns one row per decay: baseline, branching ratio, log decay, and the gain in log-likelihood over
     a Poisson process.
     """
-    begins, length = np.array([first]), len(times) - first
+    begins, count, length = np.empty(sample // _CHUNK, np.int64), 1, len(times) - first
+    begins[0] = first
     if length > sample:
         # The first and the last chunk are always read, since they hold any silence at the window's ends.
-        inner = first + spread(length - _CHUNK, sample // _CHUNK - 2)
-        begins, length = np.concatenate([begins, inner, [len(times) - _CHUNK]]), _CHUNK
+        places = length - _CHUNK
+        width = -(-places // (len(begins) - 2))
+        for stratum in range(-(-places // width)):
+            begins[count] = first + _pick_in(stratum, width)
+            count += begins[count] < first + places
+        begins[count], count, length = len(times) - _CHUNK, count + 1, _CHUNK
     profile = np.empty((2 + int(math.log(max_decay * (end - start)) / math.log(_DECAY_STEP)), 4))
-    chunks, (gaps, released, factors, excitation) = (
-        np.empty((len(begins), 4)),
-        np.empty((4, len(begins) * length)),
-    )
-    _scan(
-        times,
-        first,
-        start,
-        end,
-        max_decay,
-        max_ratio,
-        begins,
-        length,
-        chunks,
-        gaps,
-        released,
-        factors,
-        excitation,
-        profile,
-    )
+    chunks, work = np.empty((count, 4)), np.empty((4, count * length))
+    _scan(times, first, start, end, max_decay, max_ratio, begins[:count], length, chunks, work, profile)
     return profile
 
 
-@kernel(allocates=False, vectorize=True)
+@kernel(allocates=False, inner=True, vectorize=True)
 def _scan(
     times: Floats,
     first: int,
@@ -64,16 +54,14 @@ def _scan(
     begins: Ints,
     length: int,
     chunks: Floats,
-    gaps: Floats,
-    released: Floats,
-    factors: Floats,
-    excitation: Floats,
+    work: Floats,
     profile: Floats,
 ) -> None:
-    """Fill in `profile`. The five arrays before it are scratch space.
+    """Fill in `profile`. The two arrays before it are scratch space.
 
     Tied events do not excite each other. They are `released` together when time moves on.
     """
+    gaps, released, factors, excitation = work[0], work[1], work[2], work[3]
     size, span = len(gaps), 0.0
     for chunk, begin in enumerate(begins):
         previous = chunk_start = start if begin == first else times[begin - 1]

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,18 @@ from numpy.typing import ArrayLike
 
 from streambppm._types import Floats, State
 from streambppm.errors import InputError, StreamBPPMWarning
-from streambppm.process.arrivals import shortest_gap
 from streambppm.process.artefacts import coarse_resolution, has_empty_start
-from streambppm.process.decay_scan import scan_decays
-from streambppm.process.newton import maximise_likelihood
+from streambppm.process.hawkes_search import (
+    CONVERGED,
+    HESSIAN,
+    IS_INSIDE,
+    LEAST_EVENTS,
+    LOG_LIKELIHOOD,
+    RESULT_SIZE,
+    search_each,
+)
 
-MAX_BRANCHING_RATIO = 0.9999
-# A baseline implies at least this many events in the window, so that every expected wait is finite.
-LEAST_EVENTS = 0.5
-
-_FEWEST_TO_FIT = 3
-# The scan of decays starts on this many events, and takes more until it gains `_CLEAR_GAIN` nats.
-_FIRST_SAMPLE = 2048
-_CLEAR_GAIN = 50.0
-_MOST_PEAKS = 3
+_NO_GUESS = (math.nan,) * 3
 _STORED_FIELDS = ("baseline", "jump", "decay", "log_likelihood", "events", "converged")
 
 
@@ -86,6 +85,10 @@ class HawkesFit:
             f"{name}={value:.4g}" + (f" ± {se:.2g}" if se else "") for name, value, se in estimates
         )
         return f"HawkesFit({self.events:,} events, {shown}{'' if self.converged else ', not converged'})"
+
+
+# Sorted float64 times, the start and the end of the observation, and an earlier fit.
+FitArguments = tuple[Floats, float, float, HawkesFit | None]
 
 
 def fit_hawkes(
@@ -177,7 +180,7 @@ def _checked_series(times: ArrayLike) -> Floats:
     return np.sort(series) if (series[1:] < series[:-1]).any() else series
 
 
-def fit_constant_rate(times: Floats, start: float, end: float, guess: HawkesFit | None = None) -> HawkesFit:
+def _fit_constant_rate(times: Floats, start: float, end: float) -> HawkesFit:
     """The Poisson fit, as a Hawkes process with a jump of 0."""
     count, span = len(times) - int(times.searchsorted(start)), end - start
     rate = max(count, LEAST_EVENTS) / span
@@ -194,61 +197,47 @@ def fit_constant_rate(times: Floats, start: float, end: float, guess: HawkesFit 
 
 def fit_sorted(times: Floats, start: float, end: float, guess: HawkesFit | None = None) -> HawkesFit:
     """`fit_hawkes` without its checks, for sorted float64 times that do not pass `end`."""
-    best = fit_constant_rate(times, start, end)
-    if best.events < _FEWEST_TO_FIT or times[0] == times[-1]:
-        return best
-    first, span = len(times) - best.events, end - start
-    max_decay = 1 / min(max(shortest_gap(times), span * 1e-15), span)
-    bounds = np.array(
-        [
-            [LEAST_EVENTS / span, 0, math.log(0.1 / span)],
-            [math.inf, MAX_BRANCHING_RATIO, math.log(10 * max_decay)],
-        ]
+    return fit_many([(times, start, end, guess)])[0]
+
+
+def fit_many(calls: Sequence[FitArguments]) -> list[HawkesFit]:
+    """`fit_sorted` for each of one or more sets of arguments."""
+    constant = fit_constant_rates(calls)
+    series, spans, guesses, begin = [], [], [], 0
+    for (times, start, end, guess), fit in zip(calls, constant, strict=True):
+        series.append((begin, begin + len(times) - fit.events, begin := begin + len(times)))
+        spans.append((start, end))
+        guesses.append((guess.baseline, guess.branching_ratio, math.log(guess.decay)) if guess else _NO_GUESS)
+    results = np.zeros((len(calls), RESULT_SIZE))
+    results[:, LOG_LIKELIHOOD] = [fit.log_likelihood for fit in constant]
+    times = calls[0][0] if len(calls) == 1 else np.concatenate([call[0] for call in calls])
+    search_each(times, np.array(series, np.int64), np.array(spans, float), np.array(guesses, float), results)
+    return [
+        _fit_of(result, fit.events) if result[1] else fit
+        for result, fit in zip(results.tolist(), constant, strict=True)
+    ]
+
+
+def fit_constant_rates(calls: Sequence[FitArguments]) -> list[HawkesFit]:
+    return [_fit_constant_rate(times, start, end) for times, start, end, _ in calls]
+
+
+def _fit_of(result: list[float], events: int) -> HawkesFit:
+    baseline, ratio, decay = result[0], result[1], math.exp(result[2])
+    return HawkesFit(
+        baseline=baseline,
+        jump=ratio * decay,
+        decay=decay,
+        log_likelihood=result[LOG_LIKELIHOOD],
+        events=events,
+        converged=bool(result[CONVERGED]),
+        **(_standard_errors(ratio, decay, result[HESSIAN:]) if result[IS_INSIDE] else {}),
     )
 
-    def improve(best: HawkesFit, theta: Floats) -> HawkesFit:
-        hessian = np.empty((3, 3))
-        value, converged = maximise_likelihood(times, first, start, end, bounds, theta, hessian)
-        if theta[1] == 0 or value <= best.log_likelihood + 1e-9:
-            return best
-        baseline, ratio, decay = float(theta[0]), float(theta[1]), math.exp(theta[2])
-        inside = ((bounds[0] < theta) & (theta < bounds[1])).all()
-        return HawkesFit(
-            baseline=baseline,
-            jump=ratio * decay,
-            decay=decay,
-            log_likelihood=value,
-            events=best.events,
-            converged=converged,
-            **(_standard_errors(ratio, decay, hessian) if inside else {}),
-        )
 
-    if guess is not None and guess.jump > 0:
-        best = improve(best, np.array([guess.baseline, guess.branching_ratio, math.log(guess.decay)]))
-    sample = _FIRST_SAMPLE
-    while True:
-        profile = scan_decays(times, first, start, end, max_decay, MAX_BRANCHING_RATIO, sample)
-        # Weak excitation shows only in a larger sample. With a guess, the scan is only a check on it.
-        if sample >= best.events or profile[:, 3].max() > _CLEAR_GAIN or guess is not None:
-            break
-        sample *= 8
-    for theta in _peaks(profile):
-        if best.jump == 0 or abs(theta[2] - math.log(best.decay)) > 1:
-            best = improve(best, theta)
-    return best
-
-
-def _peaks(profile: Floats) -> list[Floats]:
-    """Theta at the scan's local maxima, highest first, without those too low to become the best."""
-    gains = [0.0, *profile[:, 3].tolist(), 0.0]
-    least_gain = max(0.7 * max(gains) - 3, 0)
-    peaks = [i for i in range(len(profile)) if gains[i] <= gains[i + 1] > max(gains[i + 2], least_gain)]
-    return [profile[i, :3].copy() for i in sorted(peaks, key=lambda i: -gains[i + 1])[:_MOST_PEAKS]]
-
-
-def _standard_errors(ratio: float, decay: float, hessian: Floats) -> dict[str, float]:
+def _standard_errors(ratio: float, decay: float, hessian: list[float]) -> dict[str, float]:
     """Invert the observed information in theta, and convert to the public parameters (delta method)."""
-    (a, b, c), (_, d, e), (_, _, f) = (-hessian).tolist()
+    a, b, c, _, d, e, _, _, f = (-entry for entry in hessian)
     of_baseline, of_ratio, of_log_decay, of_ratio_and_log_decay = (
         d * f - e * e,
         a * f - c * c,

@@ -10,7 +10,7 @@ _MAX_EVALUATIONS = 200
 _LONGEST_LOG_DECAY_STEP = 1.0
 
 
-@kernel
+@kernel(inner=True)
 def maximise_likelihood(
     times: Floats, first: int, start: float, end: float, bounds: Floats, theta: Floats, hessian: Floats
 ) -> tuple[float, bool]:

@@ -2,17 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from streambppm._parallel import run_all
+from streambppm._parallel import cores, run_all
 from streambppm._types import Floats, Ints
 
 T = TypeVar("T")
 
 # With fewer events than this, handing a task to a thread costs more than it saves.
 _EVENTS_PER_TASK = 20_000
+# The same for the mean pair, if each is a call from Python. Threads would queue for the interpreter.
+_EVENTS_PER_CALL = 10_000
+
+# Takes a tuple of times and arguments for each of some pairs, and returns a result for each.
+BatchFunction = Callable[[list[Any]], list[T]]
 
 
 @dataclass(frozen=True)
@@ -58,9 +64,19 @@ class PairHistory:
 
     def map_locally(self, function: Callable[..., T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
         """Like `map`, but always on local threads, for work that is too light to send to a cluster."""
-        shares = self.shares(min(1 + len(self.times) // _EVENTS_PER_TASK, 16))
-        tasks = [(function, [(self.of(pair), *arguments[pair]) for pair in share]) for share in shares]
-        return self.in_pair_order(shares, run_all(call_each, tasks))
+        is_heavy = len(self.times) >= _EVENTS_PER_CALL * self.n_pairs
+        return self._on_threads(partial(call_each, function), arguments, 16 if is_heavy else 1)
+
+    def map_batches(self, function: BatchFunction[T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
+        """Like `map`, for a function that does many pairs in one kernel."""
+        return self._on_threads(function, arguments, cores())
+
+    def _on_threads(
+        self, function: BatchFunction[T], arguments: Sequence[tuple[Any, ...]], most: int
+    ) -> list[T]:
+        shares = self.shares(min(1 + len(self.times) // _EVENTS_PER_TASK, most))
+        tasks = [([(self.of(pair), *arguments[pair]) for pair in share],) for share in shares]
+        return self.in_pair_order(shares, run_all(function, tasks))
 
     def shares(self, count: int) -> list[list[int]]:
         """Split the pairs into at most `count` lists with similar numbers of events, busiest first."""

@@ -12,7 +12,7 @@ import numpy as np
 from streambppm._compile import kernel
 from streambppm._types import Floats, Ints, State
 from streambppm.process.forecast import QUANTILE_HAZARDS
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 from streambppm.process.pair_history import PairHistory
 from streambppm.process.rhythm import Calendar
 from streambppm.volumes.grid import Grid

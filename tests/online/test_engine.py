@@ -100,7 +100,7 @@ def test_a_failed_refit_keeps_the_last_good_parameters(events, monkeypatch):
     recording = Recording(events[:1500], **QUICK, model="hawkes")
     good, refits = views.parameters(recording.engine), views.summary(recording.engine)["refits"]
     with monkeypatch.context() as patch:
-        patch.setattr(hawkes, "fit_sorted", lambda *_: 1 / 0)
+        patch.setattr(hawkes, "fit_many", lambda *_: 1 / 0)
         with pytest.warns(StreamBPPMWarning, match="ZeroDivisionError.*last good parameters"):
             recording.learn(events[1500:2500])
     summary = views.summary(recording.engine)

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from streambppm import InputError, fit_hawkes
 from streambppm.process.hawkes import likelihood_and_derivatives, log_likelihood
+from streambppm.process.hawkes_fit import fit_many, fit_sorted
 from streambppm.process.hawkes_state import rescaled_gaps
 from streambppm.process.pairs import group_by_pair
 from streambppm.process.simulation import simulate_blocks, simulate_hawkes
@@ -214,3 +215,15 @@ def test_rescaled_gaps_are_the_integral_of_the_intensity():
     np.testing.assert_allclose(
         rescaled_gaps(times, 0.5, 0.8, 2.0, 0.5), np.where(expected > 0, expected, np.nan)
     )
+
+
+def test_series_that_are_fitted_together_get_the_fits_that_they_get_alone():
+    rng = np.random.default_rng(0)
+    bursts = [
+        np.sort(rng.uniform(0, 100, size).repeat(3) + rng.exponential(0.1, 3 * size)) for size in (40, 900)
+    ]
+    calls = [(times, 10.0, 110.0, None) for times in (np.empty(0), *bursts, np.full(5, 20.0))]
+    calls.append((bursts[0], 0.0, 110.0, fit_sorted(*calls[2])))
+    fits = fit_many(calls)
+    assert fits == [fit_sorted(*call) for call in calls]
+    assert [fit.jump > 0 for fit in fits] == [False, True, True, False, True]

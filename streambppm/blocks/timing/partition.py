@@ -172,4 +172,4 @@ def _fit_each(
     guesses: Sequence[HawkesFit | None],
 ) -> list[HawkesFit]:
     history = PairHistory(times, offsets, start, end, np.arange(len(guesses)))
-    return history.map(process.fit, [(start, end, guess) for guess in guesses])
+    return history.map_batches(process.fit_many, [(start, end, guess) for guess in guesses])

@@ -10,7 +10,7 @@ import numpy as np
 from streambppm._types import Floats
 from streambppm.blocks.timing.move_scores import INTENSITY
 from streambppm.blocks.timing.partition import FittedPartition
-from streambppm.process.hawkes_fit import LEAST_EVENTS, MAX_BRANCHING_RATIO
+from streambppm.process.hawkes_search import LEAST_EVENTS, MAX_BRANCHING_RATIO
 
 # A pair's own branching ratio and decay get half the weight once it has this many events.
 _HALF_WEIGHT_EVENTS = 500

@@ -21,7 +21,7 @@ from streambppm.blocks.graph import spans
 from streambppm.blocks.likelihood import NodeChoice
 from streambppm.blocks.sides import sides_of_blocks
 from streambppm.blocks.timing.partition import fit_pairs
-from streambppm.process.hawkes_fit import LEAST_EVENTS, MAX_BRANCHING_RATIO
+from streambppm.process.hawkes_search import LEAST_EVENTS, MAX_BRANCHING_RATIO
 from streambppm.process.pairs import pair_blocks
 from streambppm.process.point_process import PointProcess
 

@@ -19,7 +19,7 @@ import numpy as np
 from streambppm._compile import kernel
 from streambppm._types import Floats
 from streambppm.process.auto.decayed_counts import BASELINE, FITTED_SCALE, LONG_SCALE, N_SCALES, RECENT_SCALE
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 
 N_CANDIDATES = 6
 SINGLE_HAWKES, MULTI_HAWKES, GAMMA_FRAILTY, FAST_POISSON, SLOW_POISSON, PERIODIC = range(N_CANDIDATES)

@@ -16,7 +16,8 @@ from streambppm.process.auto.decayed_counts import (
 )
 from streambppm.process.auto.holiday_effect import HolidayEffect
 from streambppm.process.auto.profile import refine_profile
-from streambppm.process.hawkes_fit import LEAST_EVENTS, HawkesFit, fit_sorted
+from streambppm.process.hawkes_fit import HawkesFit, fit_sorted
+from streambppm.process.hawkes_search import LEAST_EVENTS
 from streambppm.process.rhythm import clocks_of, operational_span, to_operational_times
 
 # A fit to this many arrivals is within about 0.1% of the best mean squared error, so no more are used.

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streambppm._compile import kernel
-from streambppm._types import Bools, Floats
+from streambppm._types import Bools, Floats, Ints
 from streambppm.process.components import Records
 from streambppm.process.components.period_search import CHARGE_PER_FIRING, MOST_FOLDED, candidate_periods
 from streambppm.process.components.timer_fit import LEAST_FIRINGS, find_timer, follow
@@ -19,7 +19,7 @@ from streambppm.process.components.timers import TIMER, Calendars
 from streambppm.process.components.trigger_fit import Arrivals, Filtered, TriggerModel, proposed
 from streambppm.process.components.trigger_search import alternation, screen
 from streambppm.process.components.triggers import SET_OFF, SPONTANEOUS
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 
 MOST_TIMERS = 8
 # Two timers are at least this many scales of jitter apart.
@@ -104,8 +104,14 @@ def _heads(times: Floats) -> Floats:
 
 
 @kernel
-def may_have_components(events: Floats, resolution: float) -> bool:
-    """Whether the latest of a pair's events pass any of the cheap tests."""
+def may_have_components(times: Floats, offsets: Ints, resolution: float, found: Bools) -> None:
+    """Fill in whether the latest events of each pair pass any of the cheap tests."""
+    for pair in range(len(found)):
+        found[pair] = _passes_a_test(times[offsets[pair] : offsets[pair + 1]], resolution)
+
+
+@kernel(inner=True)
+def _passes_a_test(events: Floats, resolution: float) -> bool:
     times = distinct(events[-MOST_FOLDED:])
     for sample in (times, _heads(times)):
         if len(sample) >= LEAST_FIRINGS and len(candidate_periods(sample, resolution)):

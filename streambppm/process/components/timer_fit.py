@@ -31,7 +31,7 @@ from streambppm.process.components.timers import (
     start_timers,
 )
 from streambppm.process.false_alerts import PERIODS_PER_FALSE_ALERT
-from streambppm.process.hawkes_fit import LEAST_EVENTS
+from streambppm.process.hawkes_search import LEAST_EVENTS
 from streambppm.process.rhythm import SLOTS
 
 LEAST_FIRINGS = 4

@@ -12,7 +12,8 @@ from streambppm.blocks.contacts import Contacts
 from streambppm.blocks.likelihood import NodeChoice
 from streambppm.blocks.sides import number_pairs
 from streambppm.evaluation.residuals import BINS, count_residuals, describe_residuals
-from streambppm.process.hawkes_fit import LEAST_EVENTS, HawkesFit
+from streambppm.process.hawkes_fit import HawkesFit
+from streambppm.process.hawkes_search import LEAST_EVENTS
 from streambppm.process.hawkes_state import rescaled_gaps
 from streambppm.process.pairs import group_by_pair
 from streambppm.process.point_process import PointProcess
