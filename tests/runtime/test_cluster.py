@@ -17,6 +17,7 @@ from streams import stream
 
 import streambppm
 from streambppm.online import history
+from streambppm.process import hawkes_fit
 from streambppm.runtime import cluster as cluster_module
 
 EVENTS = stream(np.repeat([0, 1, 2], 10), 5)
@@ -77,7 +78,7 @@ def test_workers_read_the_window_where_they_can(client, local, tmp_path, place):
     assert_same(streambppm.replay(EVENTS, out, executor=executor, out_uri=uri, **SETTINGS), local)
     # The warm-up's few events are in no file yet, so they are always sent.
     regular = executor.functions[executor.functions.index(history._read_and_call) :]
-    assert (history.call_each in regular) == (place not in ("path", "uri"))
+    assert (hawkes_fit.fit_many in regular) == (place not in ("path", "uri"))
     assert any(function.__module__.startswith("streambppm.blocks") for function in executor.functions)
 
 
