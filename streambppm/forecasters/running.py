@@ -14,6 +14,9 @@ from streambppm.forecasters.protocol import Forecaster, ServableForecaster, Trai
 from streambppm.forecasters.table import Timescales, lineup
 from streambppm.process.forecast import QUANTILES, Step
 
+# From so many events on, the baselines are refitted on another core.
+_EVENTS_FOR_A_THREAD = 50_000
+
 
 class ForecasterSet:
     """A refit returns a new set, so that a failure leaves this one as it was.
@@ -43,8 +46,11 @@ class ForecasterSet:
         new = copy.copy(self)
         new._started = dict(self._started)
         baselines = [] if served_only else [name for name in self._lineup if name != self._served]
-        with meanwhile(new._refit, baselines, window):
-            new._refit([self._served], window)
+        if len(window.history.times) < _EVENTS_FOR_A_THREAD:
+            new._refit([self._served, *baselines], window)
+        else:
+            with meanwhile(new._refit, baselines, window):
+                new._refit([self._served], window)
         new._started = {name: new._started[name] for name in self._lineup if name in new._started}
         return new
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streambppm import _parallel
+from streambppm._parallel import quiet_blas
 from streambppm._types import Ints, State
 from streambppm.blocks.contacts import Contacts
 from streambppm.errors import SettingsError, StorageError, StreamBPPMWarning
@@ -105,25 +105,23 @@ class Refitter:
     def in_warm_up(self, old: FittedModel, start: float, now: float, given_blocks: Ints) -> FittedModel:
         return self._refit(old, start, now, given_blocks, is_warm_up=True)[0]
 
-    @_parallel.quiet_blas
+    @quiet_blas
     def _refit(
         self, old: FittedModel, start: float, now: float, given_blocks: Ints, *, is_warm_up: bool
     ) -> tuple[FittedModel, PairHistory | None]:
         rows, new = self._window.read(), old
         contacts = self._contacts(rows, start, now)
         with self._tolerating_failure("refit", now, old):
-            with self._settling_volumes(now):
-                grouping, changes = self._regroup(old, contacts, given_blocks, is_warm_up)
-                membership = grouping.membership
-                # What a model learned about itself from a stream's first hours does not hold for its weeks.
-                basis = replace(old, forecasters=None) if old.is_provisional and not is_warm_up else old
-                training = self._training(rows, contacts, membership, basis, given_blocks)
-                earlier_set = basis.forecasters or ForecasterSet(
-                    self._settings.model, self._settings.timescales
-                )
-                forecasters = earlier_set.refitted(training)
-                if self._links is not None:
-                    self._links.refit(contacts, membership)
+            grouping, changes = self._regroup(old, contacts, given_blocks, is_warm_up)
+            membership = grouping.membership
+            # What a model learned about itself from a stream's first hours does not hold for its weeks.
+            basis = replace(old, forecasters=None) if old.is_provisional and not is_warm_up else old
+            training = self._training(rows, contacts, membership, basis, given_blocks)
+            earlier_set = basis.forecasters or ForecasterSet(self._settings.model, self._settings.timescales)
+            forecasters = earlier_set.refitted(training)
+            if self._links is not None:
+                self._links.refit(contacts, membership)
+            self._output.add_tables(self._volumes.settle(now))
             self._volumes.refit(training.history, membership)
             new = FittedModel(grouping, forecasters, now, is_provisional=is_warm_up)
         if new is old:
@@ -133,15 +131,6 @@ class Refitter:
         kind = "warm_up" if is_warm_up else "recluster" if grouping.reclustered_at == now else "refit"
         self._output.add_refit(now, kind, membership, len(contacts.times), forecasters.parameters())
         return new, training.history
-
-    @contextmanager
-    def _settling_volumes(self, now: float) -> Iterator[None]:
-        """Score the past counts on another core meanwhile. They do not depend on the new fit."""
-        settling = _parallel.start(self._volumes.settle, now)
-        try:
-            yield
-        finally:
-            self._output.add_tables(settling.result())
 
     def after_drift(self, old: FittedModel, start: float, now: float, given_blocks: Ints) -> FittedModel:
         """Refit the served model early, at most once per period."""

@@ -137,3 +137,10 @@ def test_odd_logs_get_finite_ordered_forecasts(name, n_blocks):
     ).all()
     rmse = views.summary(recording.engine)["rmse"]
     assert rmse["auto"]["total"] < 1.5 * rmse["poisson"]["total"] + HOUR
+
+
+def test_baselines_that_refit_on_another_thread_give_the_same_tables(events, monkeypatch):
+    alone = Recording(events, **QUICK).tables()
+    monkeypatch.setattr("streambppm.forecasters.running._EVENTS_FOR_A_THREAD", 0)
+    beside = Recording(events, **QUICK).tables()
+    assert len(alone["forecasts"]) and beside == alone
