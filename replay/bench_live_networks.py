@@ -1,13 +1,13 @@
 """Measures `streambppm run --by`: its speed and its memory for each network, beside a run of one network.
 
-    python replay/bench_live_networks.py [--quick] [--networks 200] [--events 50000] [--seconds 120] [PART]
+    python replay/bench_live_networks.py [--quick] [--networks 200] [--events 50000] [--seconds 200] [PART]
 
 Each network has 100 nodes in two teams, with the same ids as the others, and default settings.
 
 backlog: a CSV file with three weeks of each network, read to its end. The time is that of the whole command,
     with its start, its refits and its last checkpoints.
 steady: a new run with --serve, whose file grows by 250 events a second for each network, at the present time.
-    The delay is from a row's being written to /health's counting it. It is taken in the second half.
+    The delay is from a row's being written to /health's counting it.
 
 Memory is the peak of the process. It needs a Unix.
 """
@@ -105,7 +105,8 @@ def backlog(place: Path, networks: int, flags: argparse.Namespace) -> tuple[str,
 
 
 def steady(place: Path, networks: int, flags: argparse.Namespace) -> tuple[str, float]:
-    per_write, writes = networks * RATE // WRITES_PER_SECOND, flags.seconds * WRITES_PER_SECOND
+    seconds = flags.seconds if networks > 1 else min(flags.seconds, 20)  # one has no backlog to work off
+    per_write, writes = networks * RATE // WRITES_PER_SECOND, seconds * WRITES_PER_SECOND
 
     def write_steadily() -> list[float]:
         written = [time.time()]
@@ -130,12 +131,11 @@ def steady(place: Path, networks: int, flags: argparse.Namespace) -> tuple[str, 
     finally:
         command.process.send_signal(signal.SIGTERM)
     used, (counted, answered) = command.finish(writes * per_write), np.array(answers).T
-    delays = (answered[counted.searchsorted(per_write * np.arange(1, writes + 1))] - written.result())[
-        writes // 2 :
-    ]
+    delays = answered[counted.searchsorted(per_write * np.arange(1, writes + 1))] - written.result()
+    worst, delays = delays.max(), delays[-writes // 4 :]
     return (
-        f"{per_write * WRITES_PER_SECOND:,} events a second for {flags.seconds} s: a delay of "
-        f"{np.median(delays):.2f} s in the median and {delays.max():.2f} s at most, on "
+        f"{per_write * WRITES_PER_SECOND:,} events a second for {seconds} s: a delay of "
+        f"{worst:.2f} s at most, and in the last quarter {np.median(delays):.2f} s in the median, on "
         f"{used.cpu_seconds / used.seconds:.2f} cores",
         used.megabytes,
     )
@@ -149,7 +149,7 @@ def main() -> None:
     parser.add_argument("part", nargs="?", choices=PARTS, help="both by default")
     parser.add_argument("--networks", type=int, default=200)
     parser.add_argument("--events", type=int, default=50_000, help="for each network, in the backlog")
-    parser.add_argument("--seconds", type=int, default=120, help="of the steady stream")
+    parser.add_argument("--seconds", type=int, default=200, help="of the steady stream")
     parser.add_argument("--quick", action="store_true", help="a tiny backlog, which measures only the start")
     flags = parser.parse_args()
     if flags.quick:
