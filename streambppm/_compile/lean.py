@@ -12,11 +12,12 @@ compiling. Other users of numba in the process get the ordinary compiler.
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from numba import _dynfunc, types
-from numba.core import compiler, ir, postproc, transforms
+from numba.core import compiler, errors, ir, postproc, transforms
 from numba.core.base import BaseContext
 from numba.core.compiler_machinery import _pass_registry
 from numba.core.environment import Environment
@@ -34,6 +35,11 @@ _numba_call_type = BaseFunction.get_call_type
 _numba_size = BaseContext.get_abi_sizeof
 _call_types: dict[tuple[Any, ...], Any] = {}
 _sizes: dict[str, int] = {}
+_CONTAINERS = (ir.Inst, list, tuple, dict)
+# Numba raises and catches thousands of errors as it infers types, and sets up the terminal for each.
+_NO_COLOURS = SimpleNamespace(
+    **dict.fromkeys(("code", "errmsg", "filename", "indicate", "highlight", "reset"), str)
+)
 
 
 def compile_entry(function: Any, signature: tuple[Any, ...]) -> Any:
@@ -75,6 +81,8 @@ def _swapped() -> Iterator[None]:
         (NRTContext, "get_meminfos", counted_references),
         (PythonAPI, "to_native_value", unbox),
         (BaseContext, "get_abi_sizeof", _remembered_size),
+        (ir.Inst, "_rec_list_vars", _variables_in),
+        (errors, "termcolor", lambda: _NO_COLOURS),
     ]
     originals = [(owner, name, getattr(owner, name)) for owner, name, _ in swaps]
     try:
@@ -165,3 +173,14 @@ def _remembered_size(context: Any, kind: Any) -> int:
     if str(kind) not in _sizes:
         _sizes[str(kind)] = _numba_size(context, kind)
     return _sizes[str(kind)]
+
+
+def _variables_in(instruction: Any, fields: Any) -> list[Any]:
+    """Numba makes a call for each field, though most hold no variable."""
+    found = []
+    for value in fields.values() if isinstance(fields, dict) else fields:
+        if isinstance(value, ir.Var):
+            found.append(value)
+        elif isinstance(value, _CONTAINERS):
+            found += value.list_vars() if isinstance(value, ir.Inst) else _variables_in(instruction, value)
+    return found

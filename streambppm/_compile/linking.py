@@ -3,6 +3,7 @@
 from typing import Any
 
 import llvmlite.binding as llvm
+from numba.core import config
 from numba.core.codegen import JITCodeLibrary
 
 
@@ -57,8 +58,17 @@ class EntryPoint(_Library):
         # those that are not yet simplified from being vectorised.
         self._run(module, "always_inliner", "refprune", "global_dead_code_eliminate")
         if not self._is_optimized:
-            passes, builder = self._codegen._module_pass_manager()
-            passes.run(module, builder)
+            self._optimize_without_unrolling(module)
+
+    def _optimize_without_unrolling(self, module: Any) -> None:
+        """Unrolled loops take a quarter of LLVM's time, and make the kernels no faster."""
+        options = llvm.create_pipeline_tuning_options(int(config.OPT))
+        options.loop_vectorization, options.slp_vectorization = config.LOOP_VECTORIZE, config.SLP_VECTORIZE
+        options.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(module, builder)
 
     def _get_module_for_linking(self) -> Any:
         """Nothing links to an entry, so the cache needs only its name beside the machine code."""

@@ -4,7 +4,8 @@ Numba copies an array's whole description to the stack for each element. LLVM re
 are half of all instructions, and each must first be built, printed and parsed.
 """
 
-from functools import cache
+import operator
+from functools import cache, reduce
 from typing import Any
 
 from numba import types
@@ -47,6 +48,11 @@ class ShortLowering(lowering.Lower):
             return self._start_range(expr.value.name)
         elif expr.op == "iternext" and self.typeof(expr.value.name) == types.range_iter64_type:
             return self._cast(self._next_in_range(expr.value.name), _NEXT_IN_RANGE, result)
+        elif expr.op == "binop" and expr.fn is operator.pow and self.typeof(expr.lhs.name) == types.float64:
+            # Numba's loop for a square or a cube would have to be unrolled before its caller is vectorised.
+            if (power := getattr(self.typeof(expr.rhs.name), "literal_value", None)) in (2, 3):
+                product = reduce(self.builder.fmul, [self.loadvar(expr.lhs.name)] * power)
+                return self._cast(product, types.float64, result)
         return super().lower_expr(result, expr)
 
     def _element(self, name: str, index: Any) -> Any:
