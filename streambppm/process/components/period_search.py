@@ -66,10 +66,11 @@ def deviance(observed: float, expected: float) -> float:
 @kernel(allocates=False, inner=True, inline=True)
 def _peak(sums: Floats, half: int, low: int, width: int, flank: int, share: float) -> tuple[float, float]:
     """The count in some bins of a cumulative histogram, and the `share` of its higher flank's count."""
-    high = low + width
-    before = sums[half, low] - sums[half, max(low - flank, 0)]
-    after = sums[half, min(high + flank, sums.shape[1] - 1)] - sums[half, high]
-    return sums[half, high] - sums[half, low], (max(before, after) + 0.25) * share
+    # Unsigned indices spare the test for a negative one.
+    start, end = sums[half, np.uint64(low)], sums[half, np.uint64(low + width)]
+    before = start - sums[half, np.uint64(max(low - flank, 0))]
+    after = sums[half, np.uint64(min(low + width + flank, sums.shape[1] - 1))] - end
+    return end - start, (max(before, after) + 0.25) * share
 
 
 @kernel(allocates=False, inner=True)
@@ -195,9 +196,9 @@ def _add_peaks_of_differences(times: Floats, resolution: float, found: Floats, c
             sums[half, min(max((bits[lag] >> _SHIFT) - lowest + 1, 0), bins + 2)] += 1
     # The first and the last bin took what is out of range.
     for half in range(2):
-        sums[half, 0] = sums[half, bins + 2] = 0.0
+        sums[half, 0] = sums[half, bins + 2] = total = 0.0
         for i in range(1, bins + 3):
-            sums[half, i] += sums[half, i - 1]
+            sums[half, i] = total = total + sums[half, i]
     for begin in range(0, bins, 128):
         bits[0], bits[1] = (lowest + begin) << _SHIFT, (lowest + begin + 1) << _SHIFT
         grid_bins = min(resolution / (scratch[1] - scratch[0]), 1e6)
@@ -228,10 +229,9 @@ def _add_peak_of_fold(times: Floats, period: float, resolution: float, found: Fl
         counts[half, step & (phases - 1)] += step > previous + 1
         previous = step
     for half in range(2):
-        for i in range(-margin, phases + margin):
-            sums[half, margin + i + 1] = (
-                sums[half, margin + i] + counts[half, i if i < phases else i - phases]
-            )
+        total = 0.0
+        for i in range(phases + 2 * margin):
+            sums[half, i + 1] = total = total + counts[half, (i - margin) & (phases - 1)]
     low, width = _best_peak(sums, margin, margin + phases, resolution * phases / period, 3.0)
     found[count, 0], found[count, 1] = period, period / phases * width / 3
     hits = sums[0, low + width] - sums[0, low] + sums[1, low + width] - sums[1, low]
