@@ -1,5 +1,6 @@
 """The LLVM modules that `lean` builds: a function's body, and an entry from Python."""
 
+# mypy: disable-error-code="attr-defined"
 from typing import Any
 
 import llvmlite.binding as llvm

@@ -48,12 +48,17 @@ class ShortLowering(lowering.Lower):
             return self._start_range(expr.value.name)
         elif expr.op == "iternext" and self.typeof(expr.value.name) == types.range_iter64_type:
             return self._cast(self._next_in_range(expr.value.name), _NEXT_IN_RANGE, result)
-        elif expr.op == "binop" and expr.fn is operator.pow and self.typeof(expr.lhs.name) == types.float64:
+        elif (power := self._constant_power(expr)) in (2, 3):
             # Numba's loop for a square or a cube would have to be unrolled before its caller is vectorised.
-            if (power := getattr(self.typeof(expr.rhs.name), "literal_value", None)) in (2, 3):
-                product = reduce(self.builder.fmul, [self.loadvar(expr.lhs.name)] * power)
-                return self._cast(product, types.float64, result)
+            product = reduce(self.builder.fmul, [self.loadvar(expr.lhs.name)] * power)
+            return self._cast(product, types.float64, result)
         return super().lower_expr(result, expr)
+
+    def _constant_power(self, expr: Any) -> Any:
+        """The n of `x ** n`, if x is a float and n a constant."""
+        if expr.op == "binop" and expr.fn is operator.pow and self.typeof(expr.lhs.name) == types.float64:
+            return getattr(self.typeof(expr.rhs.name), "literal_value", None)
+        return None
 
     def _element(self, name: str, index: Any) -> Any:
         """The address of `name[index]`, or None unless that is one number of an array."""

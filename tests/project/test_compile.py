@@ -307,6 +307,7 @@ def shuffle(table, flags, start, stop, step):
         flags[last] = not flags[-1]
     for i in range(start, stop, step):
         total += table[i][0] + table[0, 1] + flags[np.uint8(2)]
+        total += (i - 0.5) ** 2 + (i - 0.5) ** 3 + (i - 0.5) ** 4 + i**2
     for i, row in enumerate(table):
         for j in range(len(row)):
             row[j] += i
