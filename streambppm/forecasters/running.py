@@ -8,14 +8,10 @@ from typing import Any, cast
 
 import numpy as np
 
-from streambppm._parallel import meanwhile
 from streambppm._types import Floats, Ints, State
 from streambppm.forecasters.protocol import Forecaster, ServableForecaster, TrainingWindow
 from streambppm.forecasters.table import Timescales, lineup
 from streambppm.process.forecast import QUANTILES, Step
-
-# From so many events on, the baselines are refitted on another core.
-_EVENTS_FOR_A_THREAD = 50_000
 
 
 class ForecasterSet:
@@ -46,11 +42,8 @@ class ForecasterSet:
         new = copy.copy(self)
         new._started = dict(self._started)
         baselines = [] if served_only else [name for name in self._lineup if name != self._served]
-        if len(window.history.times) < _EVENTS_FOR_A_THREAD:
-            new._refit([self._served, *baselines], window)
-        else:
-            with meanwhile(new._refit, baselines, window):
-                new._refit([self._served], window)
+        with window.history.meanwhile(new._refit, baselines, window):
+            new._refit([self._served], window)
         new._started = {name: new._started[name] for name in self._lineup if name in new._started}
         return new
 

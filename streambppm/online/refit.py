@@ -118,11 +118,10 @@ class Refitter:
             basis = replace(old, forecasters=None) if old.is_provisional and not is_warm_up else old
             training = self._training(rows, contacts, membership, basis, given_blocks)
             earlier_set = basis.forecasters or ForecasterSet(self._settings.model, self._settings.timescales)
-            forecasters = earlier_set.refitted(training)
-            if self._links is not None:
-                self._links.refit(contacts, membership)
-            self._output.add_tables(self._volumes.settle(now))
-            self._volumes.refit(training.history, membership)
+            with self._refitting_volumes(training.history, membership):
+                forecasters = earlier_set.refitted(training)
+                if self._links is not None:
+                    self._links.refit(contacts, membership)
             new = FittedModel(grouping, forecasters, now, is_provisional=is_warm_up)
         if new is old:
             return old, None
@@ -131,6 +130,22 @@ class Refitter:
         kind = "warm_up" if is_warm_up else "recluster" if grouping.reclustered_at == now else "refit"
         self._output.add_refit(now, kind, membership, len(contacts.times), forecasters.parameters())
         return new, training.history
+
+    @contextmanager
+    def _refitting_volumes(self, history: PairHistory, membership: Membership) -> Iterator[None]:
+        """Settle and refit the count model beside the block. Its new fit is adopted only if that succeeds."""
+        settled, fitted = {}, []
+
+        def work() -> None:
+            settled.update(self._volumes.settle(history.end))
+            fitted.append(self._volumes.fitted(history))
+
+        try:
+            with history.meanwhile(work):
+                yield
+        finally:
+            self._output.add_tables(settled)
+        self._volumes.adopt(*fitted[0], membership)
 
     def after_drift(self, old: FittedModel, start: float, now: float, given_blocks: Ints) -> FittedModel:
         """Refit the served model early, at most once per period."""

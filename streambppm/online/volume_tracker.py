@@ -147,20 +147,22 @@ class VolumeTracker:
             if (past := each.past_forecasts(clock))
         ]
 
-    def refit(self, history: PairHistory, membership: Membership) -> None:
-        """If this fails, nothing has changed."""
+    def fitted(self, history: PairHistory) -> tuple[VolumeFit, HolidayVolume]:
+        """What `adopt` takes. It changes nothing."""
         rhythm, holidays = fit_rhythm(history, self._calendar, self._holidays)
-        fit = VolumeFit.of(
-            history, self.grid, self._calendar.with_eighth_day, rhythm, self._regression.weights
-        )
+        calendar = self._calendar.with_eighth_day
+        return VolumeFit.of(history, self.grid, calendar, rhythm, self._regression.weights), holidays
+
+    def adopt(self, fit: VolumeFit, holidays: HolidayVolume, membership: Membership) -> None:
+        """If this fails, nothing has changed."""
         series, last = series_of(membership), self.generations[-1] if self.generations else None
         previous = series.numbers_in(last.series) if last else np.full(len(series.keys), -1)
         sizes = series.with_totals(fit.levels * fit.sizes) / series.with_totals(fit.levels)
         self._spread, self._holidays = self._spread.carried_over(previous, sizes), holidays
         if last is None:
-            self.settled = history.end
-        elif len(last.origins(-math.inf, history.end)):
-            last.replaced_at = history.end
+            self.settled = fit.fitted_at
+        elif len(last.origins(-math.inf, fit.fitted_at)):
+            last.replaced_at = fit.fitted_at
         else:
             self.generations.pop()
         self.generations.append(Generation(membership, fit, self._spread.terms))

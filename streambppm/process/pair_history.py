@@ -1,13 +1,14 @@
 """The event times that a refit reads, grouped by block pair. Times are Unix seconds."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from streambppm._parallel import cores, run_all
+from streambppm._parallel import cores, meanwhile, run_all
 from streambppm._types import Floats, Ints
 
 T = TypeVar("T")
@@ -16,6 +17,8 @@ T = TypeVar("T")
 _EVENTS_PER_TASK = 20_000
 # The same for the mean pair, if each is a call from Python. Threads would queue for the interpreter.
 _EVENTS_PER_CALL = 10_000
+# The same for a whole model's refit, part of which is Python.
+_EVENTS_PER_MODEL = 50_000
 
 # Takes a tuple of times and arguments for each of some pairs, and returns a result for each.
 BatchFunction = Callable[[list[Any]], list[T]]
@@ -70,6 +73,13 @@ class PairHistory:
     def map_batches(self, function: BatchFunction[T], arguments: Sequence[tuple[Any, ...]]) -> list[T]:
         """Like `map`, for a function that does many pairs in one kernel."""
         return self._on_threads(function, arguments, cores())
+
+    def meanwhile(self, function: Callable[..., object], *arguments: Any) -> AbstractContextManager[None]:
+        """Run `function(*arguments)` beside the block, or before it if there are too few events to gain."""
+        if len(self.times) >= _EVENTS_PER_MODEL:
+            return meanwhile(function, *arguments)
+        function(*arguments)
+        return nullcontext()
 
     def _on_threads(
         self, function: BatchFunction[T], arguments: Sequence[tuple[Any, ...]], most: int

@@ -112,6 +112,19 @@ def test_a_failed_refit_keeps_the_last_good_parameters(events, monkeypatch):
     assert np.isfinite(recording.tables()["forecasts"]["expected_wait"].to_numpy()).all()
 
 
+@pytest.mark.parametrize("least_for_a_thread", [0, math.inf])
+def test_a_failed_refit_scores_the_past_counts_but_keeps_their_model(events, monkeypatch, least_for_a_thread):
+    monkeypatch.setattr("streambppm.process.pair_history._EVENTS_PER_MODEL", least_for_a_thread)
+    recording = Recording(events[:1500], **QUICK, model="hawkes")
+    volumes, scored = recording.engine.volumes, len(recording.tables()["volume_scores"])
+    good = volumes.generations[-1]
+    monkeypatch.setattr(hawkes, "fit_many", lambda *_: 1 / 0)
+    with pytest.warns(StreamBPPMWarning, match="last good parameters"):
+        recording.learn(events[1500:2500])
+    assert volumes.generations[-1] is good and good.replaced_at is None
+    assert len(recording.tables()["volume_scores"]) > scored
+
+
 ODD_LOGS = {
     "twenty events": [(i % 3, 3 + i % 2, 2.1 * i) for i in range(20)],
     "evenly spaced": [(i % 5, 5 + i % 3, i / 24) for i in range(800)],
@@ -139,8 +152,8 @@ def test_odd_logs_get_finite_ordered_forecasts(name, n_blocks):
     assert rmse["auto"]["total"] < 1.5 * rmse["poisson"]["total"] + HOUR
 
 
-def test_baselines_that_refit_on_another_thread_give_the_same_tables(events, monkeypatch):
+def test_models_that_refit_side_by_side_give_the_same_tables(events, monkeypatch):
     alone = Recording(events, **QUICK).tables()
-    monkeypatch.setattr("streambppm.forecasters.running._EVENTS_FOR_A_THREAD", 0)
+    monkeypatch.setattr("streambppm.process.pair_history._EVENTS_PER_MODEL", 0)
     beside = Recording(events, **QUICK).tables()
     assert len(alone["forecasts"]) and beside == alone
