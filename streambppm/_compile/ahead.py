@@ -89,10 +89,10 @@ def _run_helper(lines: list[str]) -> None:
 
 @cache
 def _announce() -> None:
-    later = (
-        "later runs skip this step" if folders().write else f"to skip this step in later runs, {_NO_CACHE}"
-    )
-    log.info("Compiling the fast loops; %s.", later)
+    if folders().write:
+        log.info("Compiling the loops that no earlier run has needed. They are kept for later runs.")
+    else:
+        log.info("Compiling the fast loops. To keep them for later runs, %s.", _NO_CACHE)
 
 
 @cache

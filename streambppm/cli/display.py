@@ -137,6 +137,8 @@ def _show_counts(summary: dict[str, Any]) -> None:
     show_table(title, ["Next", "Model", "RMSE", "Pinball", "Bias", "In q10-q90"], rows, text_columns=2)
     coming = (f"{format_count(row)} in the next {format_wait(row['span'])}" for row in volumes["network"])
     print(f"Events to expect: {', '.join(coming)}.")
+    if summary["settings"]["pace"]:
+        print("These spans follow the pace. For others, give `streambppm forecast` a --step, such as 1h.")
 
 
 def _show_waits(summary: dict[str, Any]) -> None:

@@ -73,7 +73,8 @@ def announce(shape: LogShape, settings: Settings, chosen: str | None) -> None:
     span, every = format_duration(shape.span), format_duration(settings.forecast_every)
     if chosen is not None:
         _log.info(
-            "The log spans %s, so it is refitted every %s and forecast every %s. To repeat that, give %s.",
+            "The log spans %s, so the weekly schedule is scaled down: it is refitted every %s and forecast "
+            "every %s. To repeat that, give %s.",
             *(span, format_duration(settings.refit_every), every, chosen),
         )
     if shape.resolution > settings.forecast_every and shape.events > 2:
