@@ -61,10 +61,7 @@ class PoissonOutlook(HawkesOutlook):
     sizes: Floats
 
     def expected_count(self, within: float) -> Floats:
-        return self.intensity() * within
-
-    def intensity(self) -> Floats:
-        return self.sizes * self.baseline
+        return self.sizes * self.baseline * within
 
 
 class RateSoFar:

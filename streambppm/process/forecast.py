@@ -53,6 +53,3 @@ class Outlook(Protocol):
 
     def expected_count(self, within: float) -> Floats:
         """The mean number of events in the next `within` seconds, offspring included."""
-
-    def intensity(self) -> Floats:
-        """Events per second just after the moment."""

@@ -99,7 +99,5 @@ class HawkesOutlook:
         # The mean intensity relaxes to its steady level at the rate decay - jump.
         relaxation = self.decay - self.jump
         steady = self.baseline * self.decay / relaxation
-        return steady * within - (self.intensity() - steady) * np.expm1(-relaxation * within) / relaxation
-
-    def intensity(self) -> Floats:
-        return self.baseline + self.excess
+        surplus = self.baseline + self.excess - steady
+        return steady * within - surplus * np.expm1(-relaxation * within) / relaxation

@@ -86,7 +86,7 @@ def test_the_outlook_is_one_distribution_and_the_one_that_is_scored(office):
     assert (np.column_stack([outlook.mean(), *map(outlook.quantile, QUANTILES)]) == waits).all()
     for pair in range(3):
         assert outlook.chance(outlook.quantile(0.3)[pair])[pair] == pytest.approx(0.3, abs=1e-4)
-    assert outlook.expected_count(0.01) == pytest.approx(0.01 * outlook.intensity(), rel=1e-3)
+    assert outlook.expected_count(0.01) == pytest.approx(outlook.sizes * outlook.chance(0.01), rel=1e-3)
     assert (outlook.expected_count(1e-9) < 1e-9).all()
     for within in (1.0, DAY, 500 * WEEK):
         assert (outlook.chance(within) <= outlook.expected_count(within)).all()
@@ -166,7 +166,7 @@ def test_awkward_streams(name, series):
     assert (np.diff(record.waits[..., 1:], prepend=0) > 0).all()
     assert not (record.residuals < 0).any()
     outlook = model.outlook(MONDAY + 500 * WEEK)
-    for values in (outlook.mean(), outlook.intensity(), outlook.chance(DAY), outlook.expected_count(DAY)):
+    for values in (outlook.mean(), outlook.chance(DAY), outlook.expected_count(DAY)):
         assert (np.isfinite(values) & (values > 0)).all()
 
 
@@ -194,4 +194,4 @@ def test_any_time_scale_will_do(unit):
 def test_a_pair_that_never_had_an_event_expects_less_than_one_in_a_window():
     model = auto()
     refit(model, history([poisson(np.random.default_rng(0), 2, 8), np.empty(0)], 8))
-    assert 0.3 < model.outlook(MONDAY + 8 * WEEK).intensity()[1] * 8 * WEEK < 0.8
+    assert 0.3 < model.outlook(MONDAY + 8 * WEEK).expected_count(1.0)[1] * 8 * WEEK < 0.8

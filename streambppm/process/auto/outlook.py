@@ -20,7 +20,7 @@ from streambppm.process.auto.candidates import (
 from streambppm.process.auto.decayed_counts import BASELINE, FITTED_SCALE, N_SCALES
 from streambppm.process.auto.survival import survivals_and_densities
 from streambppm.process.auto.waits import mean_waits, summarise_mixture
-from streambppm.process.rhythm import operational_span, slot_of, slot_rate, to_local_time
+from streambppm.process.rhythm import operational_span
 
 # A fit to a growing network can be explosive. Expected counts use at most this branching ratio.
 _LARGEST_BRANCHING = 0.99
@@ -57,8 +57,8 @@ class AutoOutlook:
         return self._summary(level)[:, 1]
 
     def chance(self, within: float) -> Floats:
-        survivals, _ = self._survivals_and_densities(self._operational_spans(within))
-        return np.minimum((self.weights * (1 - survivals)).sum(axis=1), 1)
+        chances = self._chances(self._operational_spans(within))
+        return np.minimum((self.weights * chances).sum(axis=1), 1)
 
     def expected_count(self, within: float) -> Floats:
         operational_spans = self._operational_spans(within)
@@ -81,19 +81,13 @@ class AutoOutlook:
             wait_parameters[:, [FAST_RATE, SLOW_RATE, SLOW_RATE]] * operational_spans[:, None]
         )
         # GAMMA_FRAILTY differs from MULTI_HAWKES only until the next arrival.
-        chances = 1 - self._survivals_and_densities(operational_spans)[0]
+        chances = self._chances(operational_spans)
         counts[:, GAMMA_FRAILTY] = (
             counts[:, MULTI_HAWKES]
             * (chances[:, GAMMA_FRAILTY] + _ROUNDING)
             / (chances[:, MULTI_HAWKES] + _ROUNDING)
         )
         return self.sizes * (self.weights * np.maximum(counts, chances)).sum(axis=1)
-
-    def intensity(self) -> Floats:
-        slot, _ = slot_of(to_local_time(self.transitions, self.at)[0])
-        slot_rates = np.array([slot_rate(clock, slot) for clock in self.clocks])
-        _, densities = self._survivals_and_densities(np.zeros(len(slot_rates)))
-        return self.sizes * slot_rates * (self.weights * densities).sum(axis=1)
 
     def _summary(self, *levels: float) -> Floats:
         setting = (self.decays, self.clocks, self.transitions, np.array([self.at]), self.horizon)
@@ -107,8 +101,8 @@ class AutoOutlook:
             [operational_span(clock, self.transitions, self.at, float(within)) for clock in self.clocks]
         )
 
-    def _survivals_and_densities(self, operational_spans: Floats) -> tuple[Floats, Floats]:
-        return survivals_and_densities(self.wait_parameters, self.decays, operational_spans)
+    def _chances(self, operational_spans: Floats) -> Floats:
+        return 1 - survivals_and_densities(self.wait_parameters, self.decays, operational_spans)[0]
 
 
 def expected_arrivals(

@@ -55,16 +55,11 @@ class ComponentOutlook:
             for delay in (np.zeros(len(timers)), delays[timed])
         )
         counts += sizes * np.bincount(timed, firings + replies[timed, FIRED] * answered, n_pairs)
-        chances, owed, _ = self._look_ahead(within)
+        chances, owed = self._look_ahead(within)
         pairs = dues.pairs
         counts[pairs] += owed * (sizes * (1 + replies[:, SET_OFF] * in_time))[pairs]
         counts[pairs] = np.maximum(counts[pairs], sizes[pairs] * chances)
         return counts
-
-    def intensity(self) -> Floats:
-        rates, pairs = self.background.intensity() * self.dues.own, self.dues.pairs
-        rates[pairs] += self.background.sizes[pairs] * self._look_ahead(0.0)[2]
-        return rates
 
     def _backgrounds(self) -> Backgrounds:
         each = self.background

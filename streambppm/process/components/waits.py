@@ -119,14 +119,14 @@ def _upcoming(dues: Dues, rows: Any, origin: int, now: float) -> Records:
 
 
 @kernel(allocates=False, inner=True, inline=True)
-def _mass_and_rate(due: Any, wait: float) -> tuple[float, float]:
+def _mass_within(due: Any, wait: float) -> float:
     if due["is_delay"]:
-        tail, density = delay_tail_and_density(wait - due["start"], due["centre"], due["early"], due["late"])
+        tail = delay_tail_and_density(wait - due["start"], due["centre"], due["early"], due["late"])[0]
     elif wait < due["start"] - _FAR * due["early"]:
-        return 0.0, 0.0
+        return 0.0
     else:
-        tail, density = tail_and_density(wait - due["start"], due["early"], due["late"])
-    return due["mass"] * max(due["tail"] - tail, 0.0), due["mass"] * density
+        tail = tail_and_density(wait - due["start"], due["early"], due["late"])[0]
+    return due["mass"] * max(due["tail"] - tail, 0.0)
 
 
 @kernel(inner=True)
@@ -150,7 +150,7 @@ def _survival(view: Any, wait: float) -> float:
     for candidate in range(N_CANDIDATES):
         survival += weights[candidate] * lanes[SURVIVALS + candidate, 0]
     for due in upcoming:
-        mass = _mass_and_rate(due, wait)[0]
+        mass = _mass_within(due, wait)
         if due["once"]:
             survival *= 1 - mass
         else:
@@ -230,18 +230,17 @@ def _solve(view: Any, target: float, low: float, at_low: float, high: float, at_
 
 @kernel
 def look_ahead(backgrounds: Backgrounds, dues: Dues, within: float) -> Floats:
-    """For the one origin and each of `dues.pairs`, shape (3, those pairs).
+    """For the one origin and each of `dues.pairs`, shape (2, those pairs).
 
-    The rows are the chance of an arrival `within` a time, the mean number of arrivals by then that the
-    triggers' dues bring, and all dues' intensity at the origin.
+    The rows are the chance of an arrival `within` a time, and the mean number of arrivals by then that the
+    triggers' dues bring.
     """
-    found, lanes = np.zeros((3, len(dues.pairs))), np.empty(LANES_SHAPE)
+    found, lanes = np.zeros((2, len(dues.pairs))), np.empty(LANES_SHAPE)
     for i, pair in enumerate(dues.pairs):
         view = _view(backgrounds, dues, _rows_of(dues, pair), as_int64(0), pair, lanes)
         found[0, i] = max(1 - _survival(view, within), 0.0)
         for due in view[0]:
-            found[1, i] += due["is_delay"] * _mass_and_rate(due, within)[0]
-            found[2, i] += _mass_and_rate(due, 0.0)[1]
+            found[1, i] += due["is_delay"] * _mass_within(due, within)
     return found
 
 
