@@ -67,6 +67,14 @@ def test_the_wait_counts_down(period):
     assert model.outlook(last).expected_count(10.5 * period)[0] == pytest.approx(10, abs=0.3)
 
 
+@pytest.mark.parametrize(("jitter", "periods_to_wait"), [(0.0, 1.1), (0.2, 0.2)])
+def test_a_firing_that_is_not_on_the_dot_is_awaited_only_if_the_timer_has_jitter(jitter, periods_to_wait):
+    firings = timer(np.random.default_rng(0), HOUR, jitter, 0.1, phase=0.0)
+    last = firings[firings > NOW][2]
+    (due,) = fitted([firings], last).timers()["next_due"]
+    assert fitted([firings], last).outlook(due).mean()[0] / HOUR == pytest.approx(periods_to_wait, abs=0.15)
+
+
 def timers_and_periods(rng):
     minutes, days = timer(rng, 600, 1), timer(rng, DAY, 5, phase=9 * HOUR)
     return {
@@ -195,7 +203,8 @@ def test_the_outlook_is_one_distribution():
         assert outlook.mean() == pytest.approx(integrate.trapezoid(1 - chances, waits, axis=0), rel=0.015)
         for pair in range(7):
             assert outlook.chance(outlook.quantile(0.3)[pair])[pair] == pytest.approx(0.3, abs=1e-3)
-        assert outlook.expected_count(1e-4) == pytest.approx(1e-4 * outlook.intensity(), rel=0.01, abs=1e-9)
+        first_arrivals = outlook.background.sizes * outlook.chance(1e-4)
+        assert outlook.expected_count(1e-4) == pytest.approx(first_arrivals, rel=0.01, abs=1e-9)
         assert all(
             (outlook.chance(span) <= outlook.expected_count(span)).all() for span in (1, HOUR, 99 * WEEK)
         )

@@ -23,6 +23,7 @@ from streambppm.process.components.period_search import (
 )
 from streambppm.process.components.timers import (
     ALL_HOURS,
+    EXACT,
     TIMER,
     Calendars,
     advance_timers,
@@ -167,6 +168,7 @@ def _timer_of(firings: Floats, chain: Chain) -> Records:
     sides = (count * sides + 20 * sides.mean()) / (count + 20) * (1 + 4 / count)
     timer = np.zeros(1, TIMER)
     timer["early"], timer["late"] = np.maximum(sides, least_jitter(period))
+    timer["is_exact"] = sides.max() < EXACT * least_jitter(period)
     timer["period"], timer["local"], timer["gain"], timer["offset"] = (
         period,
         chain.local,

@@ -36,6 +36,7 @@ TIMER = np.dtype(
         ("offset", float),  # of the median firing from its nominal time
         ("early", float),
         ("late", float),
+        ("is_exact", np.int64),  # 1 if it fires on the dot, as it does where times are rounded
         ("reach", float),  # how late a due may be before it counts as missed
         ("skip", float),
         ("outage", float),
@@ -59,6 +60,8 @@ TIMER = np.dtype(
     ]
 )
 ALL_DAYS, ALL_HOURS = 2**8 - 1, 2**24 - 1
+# A deviation below this share of the least jitter is only rounding.
+EXACT = 1e-3
 # After so many misses in a row a timer has stopped.
 _MOST_MISSES = 1000
 # A fraction of a period or an hour that no schedule is likely to have.
@@ -208,6 +211,10 @@ def advance_timers(
             missed_at[origin, timer["pair"]] += timer["to_report"]
             timer["to_report"] = 0
             timers_at[origin, row] = timer
+            # An exact timer keeps its least jitter, for the odd late firing, but a forecast does not wait.
+            if timer["is_exact"] and until > timer["due"] - EXACT * timer["early"]:
+                timers_at[origin, row]["misses"] += 1
+                open_next_due(timers_at[origin, row], calendars, until)
     return fired, rates, hazards, timers_at, hazards_at, missed_at
 
 
