@@ -62,8 +62,8 @@ class EntryPoint(_Library):
             self._optimize_without_unrolling(module)
 
     def _optimize_without_unrolling(self, module: Any) -> None:
-        """Unrolled loops take a quarter of LLVM's time, and make the kernels no faster."""
-        options = llvm.create_pipeline_tuning_options(int(config.OPT))
+        """Unrolling and level 3 take a quarter of LLVM's time, and make the kernels no faster."""
+        options = llvm.create_pipeline_tuning_options(min(int(config.OPT), 2))
         options.loop_vectorization, options.slp_vectorization = config.LOOP_VECTORIZE, config.SLP_VECTORIZE
         options.loop_unrolling = False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
