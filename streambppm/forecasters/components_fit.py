@@ -42,9 +42,9 @@ class ComponentSearch:
         ends = np.concatenate([history.of(pair)[-latest:] for pair in range(n_pairs)])
         self._resolution = resolution_of(np.unique(ends)[-_GRID_EVENTS // 4 :])
         self._explained: dict[int, Explanation] = {}
-        is_candidate = np.empty(n_pairs, bool)
-        may_have_components(history.times, history.offsets, self._resolution, is_candidate)
-        for pair in np.flatnonzero(is_candidate).tolist():
+        for pair in range(n_pairs):
+            if not may_have_components(history.of(pair), self._resolution):
+                continue
             found = explain(
                 history.of(pair), history.end, calendars, self._resolution, self._refitted_background
             )

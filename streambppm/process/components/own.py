@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streambppm._compile import kernel
-from streambppm._types import Bools, Floats, Ints
+from streambppm._types import Bools, Floats
 from streambppm.process.components import Records
 from streambppm.process.components.period_search import CHARGE_PER_FIRING, MOST_FOLDED, candidate_periods
 from streambppm.process.components.timer_fit import LEAST_FIRINGS, find_timer, follow
@@ -103,15 +103,8 @@ def _heads(times: Floats) -> Floats:
     return found[: count if count < 0.7 * len(times) and in_bursts < _HEAD_GAP else 0]
 
 
-@kernel
-def may_have_components(times: Floats, offsets: Ints, resolution: float, found: Bools) -> None:
-    """Fill in whether the latest events of each pair pass any of the cheap tests."""
-    for pair in range(len(found)):
-        found[pair] = _passes_a_test(times[offsets[pair] : offsets[pair + 1]], resolution)
-
-
-@kernel(inner=True)
-def _passes_a_test(events: Floats, resolution: float) -> bool:
+def may_have_components(events: Floats, resolution: float) -> bool:
+    """Whether a pair's latest events pass any of the cheap tests."""
     times = distinct(events[-MOST_FOLDED:])
     for sample in (times, _heads(times)):
         if len(sample) >= LEAST_FIRINGS and len(candidate_periods(sample, resolution)):
